@@ -1,0 +1,9 @@
+"""Bytes between two peers: frames, the msgpack codec, TCP links, TLS and counters.
+
+This package serves `diht_actors`. What programs may rely on is listed in `__all__`.
+"""
+
+from diht_transport.codec import Message
+from diht_transport.frames import PeerError
+
+__all__ = ["Message", "PeerError"]

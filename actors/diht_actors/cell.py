@@ -1,0 +1,142 @@
+"""What stands between an actor and either runtime: its connections, asks and supervision."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol
+
+from diht_actors.actor import Actor, ActorError
+from diht_actors.connection import Connection
+from diht_transport import Message, PeerError
+from diht_transport.codec import Schema
+
+WAITING_LIMIT = 1024  # messages held for one neighbour that is not connected
+
+
+class Ask(Message):
+    number: int
+    body: Message
+
+
+class Reply(Message):
+    number: int
+    body: Message | None
+
+
+class Host(Protocol):
+    """A runtime, as one cell sees it."""
+
+    def now(self) -> float: ...
+
+    def schedule(self, seconds: float, timer: Callable[[], None]) -> None: ...
+
+    def emit(self, event: object) -> None: ...
+
+    def set_blocked(self, peer: int, blocked: bool) -> None:
+        """Close and refuse connections with `peer`, or allow them again."""
+
+    def finished(self, error: ActorError | None) -> None: ...
+
+
+def make_schema(actor: Actor) -> Schema:
+    return Schema((Ask, Reply, *actor.messages))
+
+
+class Cell:
+    def __init__(self, actor: Actor, id: int, neighbors: Iterable[int], host: Host) -> None:
+        self.actor = actor
+        self.id = id
+        self.neighbors = tuple(sorted(neighbors))
+        self.host = host
+        self.connections: dict[int, Connection] = {}
+        self.stopping = False
+        self.stopped = False
+        self._waiting: dict[int, list[Message]] = {}
+        self._asks: dict[tuple[int, int], Callable[[Message | None], object]] = {}
+        self._numbers = itertools.count()
+        actor._cell = self
+
+    def run(self, handler: Callable[..., object], *arguments: Any) -> None:
+        """Run one handler under supervision. A runtime enters the actor only through here."""
+        if self.stopped:
+            return
+        try:
+            handler(*arguments)
+        except Exception as error:
+            self._end(error)
+        else:
+            if self.stopping:
+                self._end(None)
+
+    def _end(self, error: Exception | None) -> None:
+        self.stopped = True
+        hooks: list[Callable[[], None]] = [self.actor.on_stop]
+        if error:
+            hooks.insert(0, functools.partial(self.actor.on_failure, error))
+        for hook in hooks:
+            try:
+                hook()
+            except Exception as later:
+                if later is not error:
+                    later.__context__ = error
+                error = later
+        failure = None
+        if error:
+            failure = ActorError(f"actor {self.id} failed: {type(error).__name__}: {error}")
+            failure.__cause__ = error
+        self.host.finished(failure)
+
+    def connect(self, connection: Connection) -> None:
+        if previous := self.connections.get(connection.peer):
+            self.disconnect(previous)
+        self.connections[connection.peer] = connection
+        for message in self._waiting.pop(connection.peer, ()):
+            connection.send(message)
+        self.actor.on_connect(connection.peer)
+
+    def disconnect(self, connection: Connection) -> None:
+        if self.connections.get(connection.peer) is connection:
+            del self.connections[connection.peer]
+            self.actor.on_disconnect(connection.peer)
+
+    def receive(self, connection: Connection, message: Message) -> None:
+        sender = connection.peer
+        if self.connections.get(sender) is not connection:
+            return
+        try:
+            if type(message) is Ask:
+                connection.send(Reply(message.number, self.actor.on_message(sender, message.body)))
+            elif type(message) is Reply:
+                self._answer(sender, message.number, message.body)
+            else:
+                self.actor.on_message(sender, message)
+        except PeerError as error:
+            self.expel(sender, str(error))
+
+    def expel(self, peer: int, fault: str = "") -> None:
+        if connection := self.connections.get(peer):
+            connection.close(fault)
+            self.disconnect(connection)
+
+    def tell(self, peer: int, message: Message) -> None:
+        if connection := self.connections.get(peer):
+            connection.send(message)
+        elif peer in self.neighbors:
+            waiting = self._waiting.setdefault(peer, [])
+            if len(waiting) >= WAITING_LIMIT:
+                raise OverflowError(f"{WAITING_LIMIT} messages wait for {peer}, which is not there")
+            waiting.append(message)
+        elif peer >= 0:
+            raise ValueError(f"{peer} is not a neighbour of {self.id}")
+
+    def ask(
+        self, peer: int, body: Message, then: Callable[[Message | None], object], timeout: float
+    ) -> None:
+        number = next(self._numbers)
+        self._asks[peer, number] = then
+        self.tell(peer, Ask(number, body))
+        self.actor.after(timeout, lambda: self._answer(peer, number, None))
+
+    def _answer(self, peer: int, number: int, body: Message | None) -> None:
+        if then := self._asks.pop((peer, number), None):
+            then(body)
