@@ -1,0 +1,221 @@
+"""Where the table is on a sheet: titles above it, its header, and its column of row names."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from diht.errors import InputError, RecoveryWarning
+from diht.files.contents import Row, Sheet, matches, quoted
+from diht.files.numerals import is_number, is_text, parse
+
+SAMPLE_ROWS = 15
+UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1")  # as pandas and readr call such a column
+SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+SPLIT_DECIMAL = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A rectangle of cells, by column."""
+
+    sheet: Sheet
+    lines: list[int]
+    columns: list[tuple[str, ...]]
+    header: list[str] | None
+
+    def title(self, column: int) -> str:
+        named = self.header and self.header[column]
+        return f"column {quoted(named)}" if named else f"column {column + 1}"
+
+    def place(self, row: int, column: int) -> str:
+        line = f"{self.sheet.unit} {self.lines[row]}"
+        of_data = "" if self.lines[row] == row + 1 else f" (data row {row + 1})"
+        return f"{self.sheet.place}, {line}{of_data}, {self.title(column)}"
+
+    def is_unnamed(self, column: int) -> bool:
+        return self.header is not None and bool(UNNAMED.fullmatch(self.header[column]))
+
+
+def find_table(sheet: Sheet, wanted: Sequence[str]) -> Table:
+    """`wanted` holds the columns that the user named, which help to tell a header from data."""
+    rows = sheet.rows
+    at, start = _find_header(sheet, wanted)
+    header = None if at is None else rows[at][1]
+    body = rows[start:]
+    if not body:
+        raise InputError(f"{sheet.place} has no rows of numbers. Is it the right file?")
+    if sheet.separator == "," and _is_one_decimal_column(sheet, header, body, wanted):
+        body = [(line, [".".join(cells)]) for line, cells in body]
+    width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
+    if header is None:
+        header = _commented_header(sheet, body[0][0], width)
+    elif any(len(cells) == len(header) for _, cells in body) and len(header) > width:
+        width = len(header)
+    _warn_of_commented_rows(sheet, body[0][0], width)
+
+    columns = list(zip(*(_fitted(sheet, row, width) for row in body), strict=True))
+    while not any(columns[-1]) and not (header and any(header[len(columns) - 1 :])):
+        columns.pop()  # each line ends with a separator
+    if header is not None:
+        header = _fitted_header(sheet, header, columns)
+    while not any(columns[0]) and not (header and header[0]):
+        columns, header = columns[1:], header and header[1:]  # a margin on the left
+    if len(body) > 1 and SUMMARY.fullmatch(columns[0][-1]) and len(columns) > 1:
+        raise InputError(
+            f"{sheet.place}, {sheet.unit} {body[-1][0]} starts with {quoted(columns[0][-1])}: "
+            "it seems to sum up the rows above. Remove it, or rename it if it is data."
+        )
+    return Table(sheet, [line for line, _ in body], columns, header)
+
+
+def counts_rows(cells: Sequence[str]) -> bool:
+    """Whether the cells are whole numbers that rise by one."""
+    return all(cell.isdecimal() and len(cell) < 19 for cell in cells) and all(
+        int(b) - int(a) == 1 for a, b in pairwise(cells)
+    )
+
+
+def _filled(cells: Sequence[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[int | None, int]:
+    """The index of the header's row, if there is one, and that of the first row of data."""
+    rows = [cells for _, cells in sheet.rows]
+    sample = rows[-SAMPLE_ROWS:]
+    usual = Counter(map(_filled, reversed(sample))).most_common(1)[0][0]
+    numeric = {j for cells in sample[-3:] for j, cell in enumerate(cells) if is_number(cell)}
+    if not numeric:  # only labels: the first row is a header if it is unlike all the others
+        unique = len(rows) > 2 and all(rows[0][-1] != cells[-1] for cells in rows[1:])
+        return (0, 1) if unique else (None, 0)
+
+    def is_wide(cells: list[str]) -> bool:
+        return 2 * _filled(cells) > usual or (usual == 2 and not cells[0])
+
+    def is_preamble(cells: list[str]) -> bool:
+        if not is_wide(cells) or len(cells) < usual:
+            return any(map(is_text, cells))
+        return any(is_text(cells[j]) for j in numeric if j < len(cells))
+
+    start = next((i for i, cells in enumerate(rows) if not is_preamble(cells)), len(rows))
+    candidates = [i for i in range(start) if is_wide(rows[i])]
+    if not candidates:
+        if start and usual == 2 and len(rows[start - 1]) == 1 and len(rows[start]) == 2:
+            # One name over two columns: R's row names, or decimal commas cut in two.
+            firsts = [cells[0] for cells in rows[start:]]
+            if counts_rows(firsts) or not is_number(firsts[0]):
+                return start - 1, start
+        numbered = start + 1 < len(rows) and _is_numbered_header(sheet, start, wanted)
+        return (start, start + 1) if numbered else (None, start)
+    if usual == 1:
+        return candidates[-1], start
+    at = max(candidates, key=lambda i: (sum(map(is_text, rows[i])), -i))
+    return (at, at + 1) if _reads_as_names(rows[at], wanted) else (None, candidates[0])
+
+
+def _in_order(cells: Sequence[str]) -> bool:
+    values = [(parse(cell, ".") or parse(cell, ",") or 0).real for cell in cells]
+    steps = [b - a for a, b in pairwise(values)]
+    return all(step > 0 for step in steps) or all(step < 0 for step in steps)
+
+
+def _reads_as_names(cells: list[str], wanted: Sequence[str]) -> bool:
+    """Names may be wavelengths, but a row of data with a slip in it must not pass for them."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    words = [cell for cell in cells if is_text(cell)]
+    return (
+        len(numbers) < len(words)
+        or any(matches(name, words) for name in wanted)
+        or (len(numbers) > 3 and _in_order(numbers))
+    )
+
+
+def _is_numbered_header(sheet: Sheet, at: int, wanted: Sequence[str]) -> bool:
+    """Whether a row without text in its numeric columns is a header all the same."""
+    (line, cells), below = sheet.rows[at], [cells for _, cells in sheet.rows[at + 1 :]]
+    numbers = [cell for cell in cells if is_number(cell)]
+    if not _in_order(numbers):
+        return False
+    if any(matches(name, [cell for cell in cells if is_text(cell)]) for name in wanted):
+        return True
+    firsts = [row[0] for row in below]
+    pandas = bool(numbers) and numbers[0] == "0" and counts_rows(numbers)
+    if not cells[0] and any(firsts):
+        return pandas or counts_rows(firsts) or all(map(is_text, firsts))
+    if pandas and len(numbers) == len(cells) > 2:
+        warnings.warn(
+            f"{sheet.place}, {sheet.unit} {line} is 0, 1, 2…, so it was read as the header that "
+            "pandas writes. If it is data, put a header above it.",
+            RecoveryWarning,
+            stacklevel=2,
+        )
+        return True
+    return False
+
+
+def _is_one_decimal_column(
+    sheet: Sheet, header: list[str] | None, body: list[Row], wanted: Sequence[str]
+) -> bool:
+    """Lines such as 85,3 are one column with decimal commas, or two of whole numbers."""
+    if len(header or []) > 1 or not all(SPLIT_DECIMAL.fullmatch(",".join(c)) for _, c in body):
+        return False
+    if any(len(c) == 1 or c[0] == "-0" or re.match(r"0\d", c[1]) for _, c in body):
+        return True
+    if wanted or counts_rows([cells[0] for _, cells in body]):
+        return False
+    line, cells = body[0]
+    raise InputError(
+        f"{sheet.place}, line {line}: {quoted(','.join(cells))} could be one number with a "
+        "decimal comma, or two numbers. Use decimal points, or add a header with two names."
+    )
+
+
+def _commented_header(sheet: Sheet, first_line: int, width: int) -> list[str] | None:
+    """`numpy.savetxt` writes its header as a comment."""
+    above = [cells for line, cells in sheet.comments if line < first_line]
+    fits = above and len(above[-1]) == width and not any(map(is_number, above[-1]))
+    return above[-1] if fits else None
+
+
+def _warn_of_commented_rows(sheet: Sheet, first_line: int, width: int) -> None:
+    for line, cells in sheet.comments:
+        if len(cells) == width and is_number(cells[-1]) and (line > first_line or width > 2):
+            warnings.warn(
+                f"{sheet.place}, line {line} looks like data, but was left out as a comment.",
+                RecoveryWarning,
+                stacklevel=2,
+            )
+            return
+
+
+def _fitted(sheet: Sheet, row: Row, width: int) -> list[str]:
+    line, cells = row
+    if len(cells) < width or any(cells[width:]):
+        raise InputError(
+            f"{sheet.place}, {sheet.unit} {line} has {len(cells):,} cells, but the table has "
+            f"{width:,} columns. It starts with {quoted(cells[0])}. Complete or remove that row."
+        )
+    return cells[:width] if len(cells) > width else cells
+
+
+def _fitted_header(sheet: Sheet, header: list[str], columns: list[tuple[str, ...]]) -> list[str]:
+    width, names = len(columns), len(header)
+    while names > width and not header[names - 1]:
+        names -= 1
+    if names == width:
+        return header[:width]
+    # R's write.table gives the row names no header. They are distinct, and never fractions.
+    row_names = len(set(columns[0])) == len(columns[0]) and all(
+        cell.isdecimal() or not is_number(cell) for cell in columns[0]
+    )
+    if names == width - 1 and row_names:
+        return ["", *header]
+    raise InputError(
+        f"{sheet.place} has {names:,} names in its header, but {width:,} cells in each row. "
+        "Give each column one name. Decimal commas need another separator, such as a semicolon."
+    )

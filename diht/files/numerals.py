@@ -1,0 +1,86 @@
+"""Numbers as people and programs spell them: 1.5, 1,5, 1 234,5, −2, 1D3, 1+2i, TRUE."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "missing", "?", ".", "-", "–"}
+    | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+)
+WORDS = {"true": 1.0, "false": 0.0} | {
+    sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity")
+}
+SPACES = " \u00a0\u202f\u2009'’"  # any of them may stand between thousands
+
+
+def _patterns(mark: str, other: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{other}{SPACES}]\d{{3}})+)"
+    size = rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][-+−]?\d+)?"
+    imaginary = rf"\(?(?:[-+−]?{size} ?[-+−] ?|[-+−]?){size}[ij]\)?"
+    return re.compile(rf"[-+−]?{size}"), re.compile(imaginary)
+
+
+def _to_python(mark: str, other: str) -> dict[int, Any]:
+    changes = {mark: ".", "−": "-", "d": "e", "D": "e", "i": "j"}
+    return str.maketrans(changes | dict.fromkeys(other + SPACES + "()"))
+
+
+PATTERNS = {".": _patterns(".", ","), ",": _patterns(",", ".")}
+TO_PYTHON = {".": _to_python(".", ","), ",": _to_python(",", ".")}
+
+
+def parse(cell: str, mark: str = ".") -> float | complex | None:
+    """The cell's value where `mark` is the decimal mark, or None if it is no number."""
+    real, imaginary = PATTERNS[mark]
+    if real.fullmatch(cell):
+        return float(cell.translate(TO_PYTHON[mark]))
+    if imaginary.fullmatch(cell):
+        return complex(cell.translate(TO_PYTHON[mark]))
+    return WORDS.get(cell.lower())
+
+
+def is_number(cell: str) -> bool:
+    return parse(cell, ".") is not None or parse(cell, ",") is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def is_text(cell: str) -> bool:
+    return not (is_number(cell) or is_missing(cell))
+
+
+def parse_all(cells: Sequence[str], mark: str) -> NDArray[Any]:
+    """The cells' values, with NaN for each that is no number."""
+    joined = "\0".join(cells)
+    # Python would read 1_0 as ten, and 1.234 is over a thousand beside decimal commas.
+    if "_" not in joined and (mark == "." or "." not in joined):
+        try:
+            return np.array(joined.replace(mark, ".").split("\0"), dtype=float)
+        except ValueError:
+            pass
+    values = (parse(cell, mark) for cell in cells)
+    return np.array([np.nan if value is None else value for value in values])
+
+
+def decimal_mark(columns: Sequence[Sequence[str]]) -> str | None:
+    """The mark that the cells prove, or None if each comma could also group thousands."""
+    if not any("," in "".join(column) for column in columns):
+        return "."
+    votes, doubt = {".": 0, ",": 0}, False
+    for column in columns:
+        for cell in column:
+            with_point, with_comma = parse(cell, "."), parse(cell, ",")
+            if (with_point is None) != (with_comma is None):
+                votes["," if with_point is None else "."] += 1
+                if max(votes.values()) > 100:
+                    return max(votes, key=votes.__getitem__)
+            doubt = doubt or (with_point != with_comma and "," in cell)
+    return None if doubt and not any(votes.values()) else max(votes, key=votes.__getitem__)
