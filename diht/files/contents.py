@@ -40,7 +40,7 @@ class Variables:
 
 @dataclass(frozen=True)
 class Sheet:
-    """Rows of text, none of them blank."""
+    """Rows of text, without the blank ones."""
 
     place: str  # how a message names it
     rows: list[Row]

@@ -24,8 +24,15 @@ SAMPLE_WIDTH = 400
 
 
 def read_rows(path: PathLike) -> list[Row]:
-    """Each line's number and trimmed cells, without blank lines and `#` comments."""
-    return split(Path(path), read_text(path)).rows
+    """Each line's number and trimmed cells, without blank lines, `#` comments or a title."""
+    rows = split(Path(path), read_text(path)).rows
+    while len(rows) > 1 and not any(rows[0][1][1:]) and any(rows[-1][1][1:]):
+        if is_number(rows[0][1][0]):
+            break
+        del rows[0]
+    # Separators at the ends of lines make no columns.
+    width = max((j + 1 for _, cells in rows for j, cell in enumerate(cells) if cell), default=0)
+    return [(line, cells[:width]) for line, cells in rows]
 
 
 def read_delimited(source: Source) -> dict[str, Sheet]:
@@ -48,7 +55,8 @@ def split(path: Path, text: str) -> Sheet:
         lines = [BLANKS.sub(" ", line) for line in lines]
     limits.check_count(path, sum(line.count(separator) for line in lines), limits.CELLS, "cells")
 
-    rows, number = [], 1
+    rows: list[Row] = []
+    gaps, number = [], 1
     reader = csv.reader(
         _prepared(lines, separator), delimiter=separator, skipinitialspace=True, strict=True
     )
@@ -56,12 +64,16 @@ def split(path: Path, text: str) -> Sheet:
         for cells in reader:
             if any(trimmed := [cell.strip() for cell in cells]):
                 rows.append((number, trimmed))
+            elif lines[number - 1] == '""':
+                gaps.append((number, trimmed))
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
             f"{path}, line {number} cannot be cut into cells ({error}). "
             "Look for a quotation mark without its partner."
         ) from error
+    if gaps and rows and all(len(cells) == 1 for _, cells in rows):
+        rows = sorted(rows + gaps)  # that is how a missing value looks in a file of one column
     comments = [(number, _cut(line, separator)) for number, line in remarks]
     return Sheet(str(path), rows, comments, separator)
 

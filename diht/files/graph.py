@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 import warnings
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,7 +45,7 @@ def read_graph(path: Path, reach: float | None) -> GivenGraph:
         return _from_library(_parse_graphml(path, text), str(path), reach)
     if GML_START.search(text):
         return _from_library(_parse_gml(path, text), str(path), reach)
-    sheet = split(path, ATTRIBUTES.sub("", text))
+    sheet = split(path, ATTRIBUTES.sub("", unicodedata.normalize("NFC", text)))
     if not sheet.rows:
         raise InputError(f"{path} is empty. A graph file lists one link on each line, as in: 1 2")
     if reach is None:
@@ -132,7 +134,7 @@ def _edge_list(sheet: Sheet) -> GivenGraph:
     rows, (first, second) = _below_header(sheet)
     if not rows:
         raise InputError(f"{sheet.place} has no links. It needs one on each line, as in: 1 2")
-    _refuse_other_layouts(sheet, rows)
+    _refuse_matrix(sheet, rows)
     usual = sorted(len(cells) for _, cells in rows)[len(rows) // 2]
     cells_of_ends = []
     for line, cells in rows:
@@ -146,24 +148,38 @@ def _edge_list(sheet: Sheet) -> GivenGraph:
             )
         cells_of_ends += ends
     names: list[Hashable] = list(_node_names(cells_of_ends))
+    values = (parse(name) or parse(name, ",") for name in names if isinstance(name, str))
+    if any(isinstance(value, float) and not value.is_integer() for value in values):
+        raise _needs_range(sheet)
     way_out = "Add links between the parts."
-    if usual > 2:
+    if not {*names[:2]} & {*names[2:]} and isinstance(names[0], str):
+        way_out += f" If line {rows[0][0]} is a header, call its columns from and to."
+    elif usual > 2:
         way_out += " If the lines are coordinates, give --range."
     edges = list(zip(names[::2], names[1::2], strict=True))
-    return GivenGraph(list(dict.fromkeys(names)), edges, way_to_connect=way_out)
+    nodes = list(dict.fromkeys(names))
+    alike, count = Counter(fold(str(node)) for node in nodes).most_common(1)[0]
+    if count > 1:
+        warnings.warn(
+            f"{sheet.place} spells {quoted(alike)} in {count} ways, and each is a node of its own.",
+            RecoveryWarning,
+            stacklevel=2,
+        )
+    return GivenGraph(nodes, edges, way_to_connect=way_out)
 
 
 def _below_header(sheet: Sheet) -> tuple[list[Row], tuple[int, int]]:
     """The rows of links, and the two columns that hold their ends."""
     rows = sheet.rows
+    uses = Counter(cell for _, cells in rows for cell in cells[:2] if cell)
     for at, (_, cells) in enumerate(rows[:20]):
         words = [re.sub(r"[_.]", " ", fold(cell)) for cell in cells]
         heads = [word.partition(" ")[0] for word in words]
         first = [j for j, head in enumerate(heads) if head in FIRST_ENDS]
         second = [j for j, head in enumerate(heads) if head in SECOND_ENDS]
         # Nodes may be called "source" and "target" too, but then they stand on other lines.
-        recurs = any(cell in other[:2] for cell in cells[:2] for _, other in rows[at + 1 :])
-        if first and second and (at == 0 or not recurs):
+        recurs = any(uses[cell] > 1 for cell in cells[:2])
+        if first and second and not recurs:
             return rows[at + 1 :], (first[0], second[0])
         if not recurs and END_PAIRS.fullmatch(" ".join(words[:2])):
             return rows[at + 1 :], (0, 1)
@@ -171,22 +187,13 @@ def _below_header(sheet: Sheet) -> tuple[list[Row], tuple[int, int]]:
             raise _needs_range(sheet)
     numbered = [len(cells) > 1 and all(map(is_number, cells[:2])) for _, cells in rows]
     if numbered[-1] and all(numbered[(start := numbered.index(True)) :]):
-        if not any(is_number(cells[0]) or is_number(cells[-1]) for _, cells in rows[:start][-1:]):
+        if not any(is_number(cells[0]) or is_number(cells[-1]) for _, cells in rows[:start]):
             skip = int(start > 0 and not rows[start - 1][1][0])  # pandas' row numbers
             return rows[start:], (skip, skip + 1)
-    elif len(rows) > 2 and not any(cell in c[:2] for cell in rows[0][1][:2] for _, c in rows[1:]):
-        # Two names that nothing else links to would be a part of their own: they are a header.
-        warnings.warn(
-            f"{sheet.place}, line {rows[0][0]} was read as a header, since no other line has "
-            "its names. If it is a link, the graph is not connected.",
-            RecoveryWarning,
-            stacklevel=2,
-        )
-        return rows[1:], (0, 1)
     return rows, (0, 1)
 
 
-def _refuse_other_layouts(sheet: Sheet, rows: list[Row]) -> None:
+def _refuse_matrix(sheet: Sheet, rows: list[Row]) -> None:
     table = [cells for _, cells in rows]
     if len(table) > 2 and all(
         len(cells) == len(table) and parse(cells[i]) == 0 and all(map(is_number, cells))
@@ -195,9 +202,6 @@ def _refuse_other_layouts(sheet: Sheet, rows: list[Row]) -> None:
         raise InputError(
             f"{sheet.place} looks like an adjacency matrix. List one link on each line, as in: 1 2"
         )
-    values = (parse(cell) or parse(cell, ",") for cells in table for cell in cells[:2])
-    if any(isinstance(value, float) and not value.is_integer() for value in values):
-        raise _needs_range(sheet)
 
 
 def _needs_range(sheet: Sheet) -> InputError:

@@ -16,6 +16,8 @@ from diht.files.numerals import is_number, is_text, parse
 SAMPLE_ROWS = 15
 UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1")  # as pandas and readr call such a column
 SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+NEAR_NUMBER = re.compile(r"[\W\d]*\d[\W\d]*|(.* )?[-+−]?\d+[.,]\d+.*")  # (4.5), or about 85.3
+HAS_LETTER = re.compile(r"[^\W\d]")
 SPLIT_DECIMAL = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 
 
@@ -91,7 +93,7 @@ def _find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[int | None, int]:
     usual = Counter(map(_filled, reversed(sample))).most_common(1)[0][0]
     numeric = {j for cells in sample[-3:] for j, cell in enumerate(cells) if is_number(cell)}
     if not numeric:  # only labels: the first row is a header if it is unlike all the others
-        unique = len(rows) > 2 and all(rows[0][-1] != cells[-1] for cells in rows[1:])
+        unique = len(rows) != 2 and all(rows[0][-1] != cells[-1] for cells in rows[1:])
         return (0, 1) if unique else (None, 0)
 
     def is_wide(cells: list[str]) -> bool:
@@ -113,7 +115,7 @@ def _find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[int | None, int]:
         numbered = start + 1 < len(rows) and _is_numbered_header(sheet, start, wanted)
         return (start, start + 1) if numbered else (None, start)
     if usual == 1:
-        return candidates[-1], start
+        candidates = candidates[-1:]
     at = max(candidates, key=lambda i: (sum(map(is_text, rows[i])), -i))
     return (at, at + 1) if _reads_as_names(rows[at], wanted) else (None, candidates[0])
 
@@ -128,9 +130,11 @@ def _reads_as_names(cells: list[str], wanted: Sequence[str]) -> bool:
     """Names may be wavelengths, but a row of data with a slip in it must not pass for them."""
     numbers = [cell for cell in cells if is_number(cell)]
     words = [cell for cell in cells if is_text(cell)]
+    slips = sum(bool(NEAR_NUMBER.fullmatch(word)) for word in words)
     return (
-        len(numbers) < len(words)
+        len(numbers) + slips < len(words) - slips
         or any(matches(name, words) for name in wanted)
+        or (len(words) > 1 and not numbers and all(map(HAS_LETTER.search, words)))  # 900.5 nm
         or (len(numbers) > 3 and _in_order(numbers))
     )
 

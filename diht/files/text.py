@@ -17,6 +17,10 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+LEGACY = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte)
+    for byte in range(0x80, 0x100)
+}
 DECLARED = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
 
 
@@ -70,10 +74,8 @@ def _legacy(source: Source, data: bytes, offset: int) -> str:
         RecoveryWarning,
         stacklevel=2,
     )
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")  # has a letter for every byte, so names stay distinct
+    # What is valid UTF-8 stays so: a file that two programs wrote to holds both.
+    return data.decode(errors="surrogateescape").translate(LEGACY)
 
 
 def _tidy(text: str) -> str:
