@@ -18,7 +18,6 @@ SEPARATORS = ("\t", ";", "|", ",", " ")  # in a tie the first wins; " " is any r
 STATED_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's first line
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, not a comment.
 COMMENT = re.compile(r"\s*(?:#+(?!N/A|[A-Z/0]+[!?])|%+(?=\s|$))")
-BLANKS = re.compile(r"\s{2,}|\t")
 SAMPLE_LINES = 30
 SAMPLE_WIDTH = 400
 
@@ -52,8 +51,10 @@ def split(path: Path, text: str) -> Sheet:
             lines[i] = ""
     separator = stated[1] if stated else _separator(lines)
     if separator == " ":
-        lines = [BLANKS.sub(" ", line) for line in lines]
-    limits.check_count(path, sum(line.count(separator) for line in lines), limits.CELLS, "cells")
+        count = sum(len(line.split(maxsplit=limits.CELLS)) for line in lines)
+    else:
+        count = text.count(separator) + len(lines) - 1
+    limits.check_count(path, count, limits.CELLS, "cells")
 
     rows: list[Row] = []
     gaps, number = [], 1

@@ -186,10 +186,11 @@ def _below_header(sheet: Sheet) -> tuple[list[Row], tuple[int, int]]:
         if not recurs and sum(word in COORDINATE_NAMES for word in words) > 1 and len(words) > 2:
             raise _needs_range(sheet)
     numbered = [len(cells) > 1 and all(map(is_number, cells[:2])) for _, cells in rows]
-    if numbered[-1] and all(numbered[(start := numbered.index(True)) :]):
-        if not any(is_number(cells[0]) or is_number(cells[-1]) for _, cells in rows[:start]):
-            skip = int(start > 0 and not rows[start - 1][1][0])  # pandas' row numbers
-            return rows[start:], (skip, skip + 1)
+    start = numbered.index(True) if any(numbered) else 0
+    above = [cells for _, cells in rows[:start]]
+    if all(numbered[start:]) and not any(is_number(c[0]) or is_number(c[-1]) for c in above):
+        skip = int(bool(above) and not above[-1][0])  # pandas' row numbers
+        return rows[start:], (skip, skip + 1)
     return rows, (0, 1)
 
 

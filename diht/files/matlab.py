@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import struct
 import warnings
 import zlib
@@ -15,16 +16,19 @@ from diht.files.contents import Variables
 from diht.files.source import Source
 
 HEADER_BYTES = 128
-COMPRESSED = 15
+MATRIX, COMPRESSED = 14, 15
+DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+IS_COMPLEX = 0x800
+# Flags, shape, name and values, for text (4) and numbers (6…15); sparse (5) adds two of indices.
+PARTS_OF_CLASS = dict.fromkeys(range(4, 16), 4) | {5: 6}
 
 
 def read_mat(source: Source) -> Variables:
     from scipy.io import loadmat
 
     with source.open(limits.ARRAY_BYTES) as file:
-        if source.head.startswith(b"MATLAB"):
-            size = _unpacked_size(file, "<" if source.head[126:128] == b"IM" else ">")
-            limits.check_bytes(f"{source.path}, unpacked,", size, limits.ARRAY_BYTES)
+        if 0 not in source.head[:4]:  # version 4 starts with a small number, and has no parts
+            _check_variables(source, file)
         file.seek(0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about variables that we then report as unread
@@ -36,20 +40,51 @@ def read_mat(source: Source) -> Variables:
     return found
 
 
-def _unpacked_size(file: IO[bytes], order: str) -> int:
-    """Add up the sizes that the variables state, unpacking only the first bytes of each."""
-    total, position, end = 0, HEADER_BYTES, file.seek(0, 2)
+def _check_variables(source: Source, file: IO[bytes]) -> None:
+    """Refuse what is too large, and the damage on which SciPy's compiled reader would crash."""
+    order = "<" if source.head[126:128] == b"IM" else ">"
+    unpacked, position, end = 0, HEADER_BYTES, file.seek(0, 2)
     while position + 8 <= end:
         file.seek(position)
         kind, size = struct.unpack(f"{order}II", file.read(8))
         position += 8 + size
         if position > end:
             raise ValueError("it ends inside a variable")
-        if kind == COMPRESSED:
-            tag = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
-            _, size = struct.unpack(f"{order}II", tag)
-        total += size
-    return total
+        if kind != COMPRESSED:
+            _check_matrix(file, size, order)
+            continue
+        stream = zlib.decompressobj()
+        _, size = struct.unpack(f"{order}II", stream.decompress(file.read(size), 8))
+        unpacked += size
+        limits.check_bytes(f"{source.path}, unpacked,", unpacked, limits.ARRAY_BYTES)
+        body = stream.decompress(stream.unconsumed_tail, size + 8)
+        _check_matrix(io.BytesIO(body), min(size, len(body)), order)
+
+
+def _check_matrix(file: IO[bytes], size: int, order: str) -> None:
+    """Each part has a known type and fits, and an array has the parts that its flags promise."""
+    start = position = file.tell()
+    kinds, sizes = [], []
+    while position + 8 <= start + size:
+        file.seek(position)
+        kind, length = struct.unpack(f"{order}II", file.read(8))
+        small = kind >> 16  # up to four bytes of data share eight bytes with their tag
+        kind, length = kind & 0xFFFF, 0 if small else length
+        if kind not in DATA_TYPES | {MATRIX} or position + 8 + length > start + size:
+            raise ValueError("a variable has a part of an unknown type or an impossible size")
+        if kind == MATRIX:
+            _check_matrix(file, length, order)
+        kinds.append(kind)
+        sizes.append(small or length)
+        position += 8 + length + -length % 8
+    if not kinds:
+        return
+    file.seek(start + 8)
+    (flags,) = struct.unpack(f"{order}I", file.read(4))
+    if (parts := PARTS_OF_CLASS.get(flags & 0xFF)) is not None:
+        parts += bool(flags & IS_COMPLEX)
+        if len(kinds) < parts or MATRIX in kinds or sizes[0] != 8 or sizes[1] < 4:
+            raise ValueError("a variable lacks some of its parts")
 
 
 def _collect(found: Variables, name: str, value: Any) -> None:

@@ -215,6 +215,16 @@ def test_a_file_that_was_cut_short_is_refused(tmp_path, name):
             (load_data if name in CONTAINERS else load_matrix)(tmp_path / name)
 
 
+@pytest.mark.parametrize(("offset", "value"), [(145, 8), (176, 0), (176, 14), (176, 200)])
+def test_damage_that_would_crash_the_matlab_library_is_refused(tmp_path, offset, value):
+    io.savemat(tmp_path / "data.mat", {"A": A, "b": B})
+    content = bytearray((tmp_path / "data.mat").read_bytes())
+    content[offset] = value  # A's complex flag, or the type of its values
+    (tmp_path / "data.mat").write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        load_data(tmp_path / "data.mat")
+
+
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_file_beyond_the_limit_is_refused_however_well_it_packs(tmp_path, monkeypatch, name):
     WRITERS[name](tmp_path / name, np.ones((100, 50)), np.ones(100))
