@@ -11,6 +11,7 @@ import socket
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 from diht_actors.actor import Actor, ActorError
 from diht_actors.cell import Cell, make_schema
@@ -102,8 +103,11 @@ class Node:
 
     def stop(self) -> None:
         """Have the actor stop after the work that it already holds."""
+        self._post(self.actor.stop)
+
+    def _post(self, handler: Callable[[], object]) -> None:
         if self._shell:
-            self._shell.mailbox.post(self.actor.stop)
+            self._shell.mailbox.post(handler)
 
     def _set_cut(self, peer: int, cut: bool) -> None:
         (self._cut.add if cut else self._cut.discard)(peer)
@@ -212,7 +216,8 @@ class _Shell:
         host, port = self._node._neighbors[peer]
         attempt = asyncio.ensure_future(self._loop.create_connection(lambda: link, host, port))
         try:
-            await asyncio.wait([attempt, link.ended], return_when=asyncio.FIRST_COMPLETED)
+            either: list[asyncio.Future[Any]] = [attempt, link.ended]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             if attempt.done():
                 attempt.result()
         finally:
@@ -242,7 +247,9 @@ class _Shell:
                 f"it claims to be {identity(peer)} with the certificate of {link.certified_name}"
             )
         if hello.receiver != node.id:
-            raise PeerError(f"it dialled {identity(hello.receiver)} and reached {identity(node.id)}")
+            raise PeerError(
+                f"it dialled {identity(hello.receiver)} and reached {identity(node.id)}"
+            )
         if link.hello:
             if peer != link.hello.receiver:
                 raise PeerError(f"{identity(peer)} answered in its place")

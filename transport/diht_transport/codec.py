@@ -123,9 +123,9 @@ def unpack(payload: bytes | memoryview) -> Any:
 
 
 @functools.cache
-def _fields(kind: type[Message]) -> dict[str, Any]:
+def _fields(kind: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(kind)
-    return {field.name: hints[field.name] for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
 
 
 class Schema:
@@ -177,7 +177,9 @@ class Schema:
         return code, array.shape, array.ravel().data
 
     def _compile_record(self, kind: type[Message]) -> tuple[Convert, Convert]:
-        pairs = {name: self._compile(hint) for name, hint in _fields(kind).items()}
+        pairs = {
+            name: self._compile(hint) for name, hint in _fields(typing.cast(Any, kind)).items()
+        }
         writers = [(name, write) for name, (write, _) in pairs.items()]
         readers = [read for _, read in pairs.values()]
 

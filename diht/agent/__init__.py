@@ -1,0 +1,1 @@
+"""The agent: one member of the network, holding some rows of A and b."""

@@ -1,0 +1,289 @@
+"""The agent as an actor: it answers questions from its own rows, and leads if elected.
+
+It checks everything that comes from the wire against its own data before using it.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from diht.agent import outcome as o
+from diht.agent.brief import Brief
+from diht.agent.leader import Leader, name_some
+from diht.agent.terms import Terms, describe_difference, digest
+from diht.local import questions as q
+from diht.local.custom import make_model
+from diht.vectors import Array, SparseVector
+from diht_actors import Member, Message, PeerError
+from diht_actors.consensus import Consensus
+from diht_actors.election import Baton, Mandate
+from diht_actors.ending import Scope
+from diht_actors.links import Mode
+from diht_actors.rounds import Stepper
+from diht_actors.tree import Share
+from diht_transport.counters import Counters
+
+FIRST_REMINDER, REMINDER = 2.0, 10.0  # seconds until it says whom it waits for, and again
+FAILURE_LINGER = 1.0
+
+
+class Agent(Member):
+    messages = (*Member.messages, *q.QUESTIONS, o.Outcome, o.Progress, o.Inquiry, o.Report, Terms)
+
+    def __init__(self, brief: Brief, A: Any, b: Array) -> None:
+        super().__init__(
+            brief.everyone,
+            start_timeout=brief.timing.start_timeout,
+            partition_timeout=brief.timing.partition_timeout,
+        )
+        self.brief = brief
+        self.model = make_model(A, b, brief.loss, brief.settings.intercept)
+        self.message_limit += 64 * self.model.size
+        self.traffic = Counters()  # the runtime's, for reports
+        self.report_estimates = False
+        self.last_asked: SparseVector | None = None
+        self._note = digest(brief.terms)
+        self._iteration = self._column = 0
+        self._x: SparseVector | None = None
+        self._plain = True  # whether _x is in plain coordinates yet
+        self._leader: Leader | None = None
+        self._first_step: int | None = None
+        self._strangers: set[int] = set()  # neighbours that disagree on the terms
+
+    # The latest x.
+
+    def learn(self, iteration: int, column: int, x: SparseVector) -> None:
+        self._iteration, self._column, self._x, self._plain = iteration, column, x, False
+        if self.report_estimates:
+            self.emit(o.Estimated(iteration, self.latest_x()))
+
+    def latest_x(self) -> SparseVector:
+        if self._x is not None and not self._plain:
+            with np.errstate(all="ignore"):
+                x, self._plain = self.model.to_plain(self._x, self._column), True
+            self._x = x if np.isfinite(x.values).all() else None
+        return self._x or self.model.zero
+
+    def baton(self) -> Baton | None:
+        if not self._iteration:
+            return None
+        return Baton(self._iteration, o.Progress(self._column, self.latest_x()))
+
+    def check_baton(self, baton: Baton) -> None:
+        if not isinstance(baton.state, o.Progress) or baton.rank < 0:
+            raise PeerError("a baton that holds no x")
+        baton.state.x.check(self.model.size, self.model.dtype)
+
+    # Answering.
+
+    def accept(self, question: Message) -> q.Question:
+        if type(question) is not q.Question:
+            raise PeerError(f"an unexpected {type(question).__name__}")
+        if question.at is None:
+            question = dataclasses.replace(question, at=self.last_asked)
+        self.check_question(question)
+        self.last_asked = question.at
+        if isinstance(self.rounds.stepper, Consensus):
+            self.rounds.stepper.resting = True
+        return question
+
+    def check_question(self, question: q.Question) -> None:
+        self.model.check(question)
+
+    def share(self, question: Any) -> Share | None:
+        if type(question.want) in (q.Moments, q.Centre):
+            self.latest_x()  # converted while the old centre still holds
+        elif self.mandate is None and question.iteration >= self._iteration:
+            self.learn(question.iteration, question.column, question.at)
+        return self.model.answer(question)
+
+    def make_stepper(self) -> Stepper:
+        if self.brief.algorithm.collective != "consensus":
+            return super().make_stepper()
+        settings, model = self.brief.settings, self.model
+        want, extra = (q.Slope, q.TOTALS) if settings.lipschitz == "auto" else (q.Gradient, 0)
+
+        def vet(question: Message) -> None:
+            if type(question) is not q.Question or type(question.want) is not want:
+                raise PeerError("a question that consensus does not answer")
+            model.check(question)
+
+        def answer(question: Message) -> Array:
+            share = self.share(question)
+            assert share is not None
+            return share.exact
+
+        return Consensus(
+            self,
+            vet=vet,
+            answer=answer,
+            overflow=lambda: self.fail("diverged", f"agent {self.id}'s gradient is not finite"),
+            like=np.empty(model.size + extra, model.dtype),
+            warm=settings.consensus_steps == "auto",
+            peak=model.lipschitz() if settings.lipschitz == "safe" else 0.0,
+        )
+
+    # Leading.
+
+    def wave_changed(self) -> None:
+        super().wave_changed()
+        self.last_asked = None
+
+    def on_settled(self) -> None:
+        if self._first_step is None:
+            self._first_step = self.links.step
+        if self.parent is not None:
+            self._leader = None
+            self.notice(f"agent {self.leader} leads epoch {self.epoch}")
+
+    def elected(self, mandate: Mandate) -> None:
+        self.mandate = mandate
+        self.notice(f"elected leader of {len(mandate.members)} agents in epoch {self.epoch}")
+        self._leader = Leader(self, mandate, self._leader)
+        self._leader.begin()
+
+    # Ending.
+
+    def make_outcome(
+        self,
+        status: str,
+        cause: str,
+        missing: tuple[int, ...] = (),
+        solutions: tuple[o.Solution, ...] = (),
+    ) -> o.Outcome:
+        rounds = self.rounds.count or None
+        leader, began = self.election.leader, self._first_step or 0
+        return o.Outcome(
+            status, cause, leader, self.epoch, missing, self._iteration, began, rounds, solutions
+        )
+
+    def fail(self, status: str, cause: str) -> None:
+        """End the run for everyone, without a result."""
+        if self.links.mode is Mode.WAITING:
+            self.links.release()
+        missing = self._leader.missing if self._leader and self.mandate else ()
+        # Agents that start late should still hear why the others refused to begin.
+        linger = self.partition_timeout if status == o.REFUSED else FAILURE_LINGER
+        self.ending.decide(self.make_outcome(status, cause, missing), Scope.FLOOD, linger)
+
+    def abridge(self, outcome: Message) -> Message:
+        assert isinstance(outcome, o.Outcome)
+        *earlier, last = outcome.solutions
+        if last.x is None or not last.x.same(self.last_asked):
+            return outcome
+        return dataclasses.replace(outcome, solutions=(*earlier, dataclasses.replace(last, x=None)))
+
+    def restore(self, outcome: Message, abridged: bool) -> o.Outcome:
+        model = self.model
+        if not isinstance(outcome, o.Outcome) or not self.knows(outcome.missing):
+            raise PeerError("a decision that is no outcome")
+        solved = outcome.status in o.WITH_RESULT
+        known = solved or (outcome.status in (*o.WITHOUT_RESULT, o.REFUSED) and not abridged)
+        if not known or len(outcome.solutions) != model.columns * solved:
+            raise PeerError("an outcome that does not fit this agent's data")
+        if abridged and outcome.solutions[-1].x is None:
+            last = dataclasses.replace(outcome.solutions[-1], x=self.last_asked)
+            outcome = dataclasses.replace(outcome, solutions=(*outcome.solutions[:-1], last))
+        for solution in outcome.solutions:
+            if solution.x is None or solution.status not in o.WITH_RESULT:
+                raise PeerError("an outcome without its x")
+            solution.x.check(model.size, model.dtype)
+            if (places := solution.places) is not None:
+                count = np.count_nonzero(solution.x.indices < model.n)
+                fits = places.dtype.kind == "u" and places.shape == (count,)
+                if not fits or places.max(initial=0) >= model.n:
+                    raise PeerError("places that do not fit their x")
+        return outcome
+
+    def on_decision(self, outcome: Any) -> None:
+        if outcome.solutions:
+            self._iteration, self._column = outcome.iterations, len(outcome.solutions) - 1
+            self._x, self._plain = outcome.solutions[-1].x, True
+            if self.report_estimates:
+                self.emit(o.Estimated(self._iteration, self.latest_x()))
+        self.emit(o.Decided(outcome, self.links.step))
+
+    # Starting, and meeting others.
+
+    def notice(self, text: str) -> None:
+        self.emit(o.Notice(text))
+
+    def on_start(self) -> None:
+        if (timeout := self.brief.settings.timeout) is not None:
+            self.after(timeout, lambda: self.fail("timeout", f"no result within {timeout:g} s"))
+        self.after(FIRST_REMINDER, self._remind)
+        super().on_start()
+
+    def _remind(self) -> None:
+        if self.ending.decided or not self.election.patient:
+            return
+        if awaited := sorted(self.election.awaited):
+            self.notice(f"waiting for agent{'s' * (len(awaited) > 1)} {name_some(awaited)}")
+        elif self.links.mode is Mode.WAITING and 0 not in self._cell.connections:
+            self.notice("waiting for the controller")
+        else:
+            self.notice("waiting for agents beyond its neighbours")
+        self.after(REMINDER, self._remind)
+
+    def on_connect(self, peer: int) -> None:
+        if peer > 0 and self._cell.connections[peer].note != self._note:
+            self._strangers.add(peer)
+            self.tell(peer, self.brief.terms)
+        else:
+            super().on_connect(peer)
+
+    def on_disconnect(self, peer: int) -> None:
+        self._strangers.discard(peer)
+        super().on_disconnect(peer)
+
+    def on_message(self, sender: int, message: Message) -> Message | None:
+        if sender not in self._strangers:
+            return super().on_message(sender, message)
+        if not isinstance(message, Terms):
+            raise PeerError("it disagrees on the terms, and does not say how")
+        difference = describe_difference((self.id, self.brief.terms), (sender, message))
+        self.ending.informed.add(sender)
+        if self.election.patient:
+            self.fail(o.REFUSED, difference)
+            self.ending.check()
+        else:  # a run that is under way is not ended by a newcomer's mistake
+            self.notice(f"turned agent {sender} away: {difference}")
+        return None
+
+    def on_visitor(self, message: Message) -> Message | None:
+        if isinstance(message, o.Inquiry):
+            return self.report(message.with_x)
+        return super().on_visitor(message)
+
+    def report(self, with_x: bool = False) -> o.Report:
+        election, links, traffic = self.election, self.links, self.traffic
+        state = "working" if election.settled else "waiting" if election.awaited else "electing"
+        if isinstance(self.ending.outcome, o.Outcome):
+            state = self.ending.outcome.status
+        outs = links.current.outs if links.current else ()
+        up = [peer for peer, channel in links.channels.items() if channel.free or peer in outs]
+        x, order = self.latest_x() if with_x else None, self.brief.order
+        if x is not None and order is not None:
+            x = SparseVector.of(np.append(order, order.size)[x.indices], x.values)
+        return o.Report(
+            id=self.id,
+            state=state,
+            leader=self.leader,
+            epoch=self.epoch,
+            parent=self.parent,
+            connected=tuple(sorted(links.channels)),
+            up=tuple(sorted(up)),
+            awaited=tuple(sorted(election.awaited)),
+            step=links.step,
+            iteration=self._iteration,
+            column=self._column,
+            values=traffic.values,
+            bytes=traffic.bytes,
+            messages=traffic.messages,
+            x=x,
+        )
+
+
+def make_agent(brief: Brief, A: Any, b: Array) -> Agent:
+    return (brief.algorithm.agent or Agent)(brief, A, b)

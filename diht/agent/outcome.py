@@ -1,0 +1,97 @@
+"""What agents tell each other at the end, and what they tell those who watch."""
+
+from diht.vectors import Array, SparseVector
+from diht_actors import Message
+
+WITH_RESULT = ("converged", "partial", "limit", "stalled")
+WITHOUT_RESULT = ("diverged", "no-quorum", "timeout")
+REFUSED = "refused"  # the agents disagree on what to solve
+
+
+class Solution(Message):
+    """For one column of b."""
+
+    status: str
+    x: SparseVector | None  # None, on the way down the tree: the x of the last question
+    loss: float | None
+    baseline: float | None  # the loss at x = 0
+    iterations: int
+    places: Array | None  # where x's entries stand among the leader's own columns
+
+
+class Outcome(Message):
+    status: str
+    cause: str  # where there is no result
+    leader: int
+    epoch: int
+    missing: tuple[int, ...]
+    iterations: int
+    began: int  # the step of the clock at which the election ended
+    rounds: int | None  # without a clock
+    solutions: tuple[Solution, ...]
+
+
+class Progress(Message):
+    """The latest x, which a new leader goes on from."""
+
+    column: int
+    x: SparseVector
+
+
+# Events, which reach the runtime's observer and no other agent.
+
+
+class Began(Message):
+    iteration: int
+
+
+class Iterated(Message):
+    """At the leader."""
+
+    iteration: int
+    column: int
+    x: SparseVector
+
+
+class Estimated(Message):
+    """This agent has heard of a new x. Only from agents with `report_estimates` set."""
+
+    iteration: int
+    x: SparseVector
+
+
+class Decided(Message):
+    outcome: Outcome
+    step: int
+
+
+class Notice(Message):
+    text: str
+
+
+# For visitors.
+
+
+class Inquiry(Message):
+    with_x: bool
+
+
+class Report(Message):
+    id: int
+    state: str  # waiting, electing, working, or the final status
+    leader: int | None
+    epoch: int
+    parent: int | None
+    connected: tuple[int, ...]
+    up: tuple[int, ...]  # those that it can send to in this step
+    awaited: tuple[int, ...]
+    step: int
+    iteration: int
+    column: int
+    values: int
+    bytes: int
+    messages: int
+    x: SparseVector | None
+
+
+EVENTS = (Began, Iterated, Estimated, Decided, Notice, Report)

@@ -1,0 +1,96 @@
+"""`diht.recover`: the whole job in one call."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from diht.errors import RecoveryError, RecoveryWarning
+from diht.result import Result, Update
+from diht.run.plan import make_plan
+from diht.run.run import Run
+from diht.settings import Options, parse
+
+
+def recover(
+    A: Any,
+    b: Any = None,
+    *,
+    callback: Callable[[Update], object] | None = None,
+    history: bool = False,
+    **options: Any,
+) -> Result:
+    """Start a network on this machine, and recover a sparse x from Ax ≈ b.
+
+    `A` is an array, data frame, sparse matrix or linear operator; or a list of (A, b) blocks,
+    one for each agent; or a file's path or a built-in problem's name. The options are those of
+    `diht run`, with underscores, such as `k`, `agents`, `graph`, `algorithm` and `runtime`.
+
+    `callback` gets an Update after each iteration; `history` keeps them in `result.history`.
+
+    Raises InputError, a ValueError, for bad input, and RecoveryError where there is no result.
+    A result with a caveat comes with a RecoveryWarning.
+    """
+    run = Run(make_plan(A, b, parse(Options, options)), callback, history)
+    # On a thread of its own, so that it also works inside a running loop, as in Jupyter.
+    with _Background(run) as future:
+        while not concurrent.futures.wait([future], timeout=0.2).done:
+            pass  # waking lets Ctrl-C in
+        return deliver(future.result())
+
+
+async def recover_async(
+    A: Any,
+    b: Any = None,
+    *,
+    callback: Callable[[Update], object] | None = None,
+    history: bool = False,
+    **options: Any,
+) -> Result:
+    """`recover`, without blocking the running loop. Cancelling it ends the network."""
+    plan = await asyncio.to_thread(make_plan, A, b, parse(Options, options))
+    with _Background(Run(plan, callback, history)) as future:
+        return deliver(await asyncio.wrap_future(future))
+
+
+def deliver(result: Result) -> Result:
+    """Return the result with its warnings, or raise if it holds no x."""
+    if result.exit_status == 4:
+        raise RecoveryError(f"{result.status}: {result.cause}", result)
+    for warning in result.warnings:
+        warnings.warn(warning, RecoveryWarning, stacklevel=3)
+    return result
+
+
+class _Background:
+    """A run on its own thread and loop, which ends when the `with` block does."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._future: concurrent.futures.Future[Result] = concurrent.futures.Future()
+        self._thread = threading.Thread(target=self._work, name="diht", daemon=True)
+
+    def __enter__(self) -> "concurrent.futures.Future[Result]":
+        self._future.set_running_or_notify_cancel()
+        self._loop = asyncio.new_event_loop()
+        self._task = self._loop.create_task(self._run.execute())
+        self._thread.start()
+        return self._future
+
+    def _work(self) -> None:
+        try:
+            self._future.set_result(self._loop.run_until_complete(self._task))
+        except asyncio.CancelledError:
+            pass
+        except BaseException as error:
+            self._future.set_exception(error)
+        finally:
+            self._loop.close()
+
+    def __exit__(self, *_: object) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has closed already
+            self._loop.call_soon_threadsafe(self._task.cancel)
+        self._thread.join(timeout=2)

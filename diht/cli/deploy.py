@@ -1,0 +1,255 @@
+"""The commands for a network that spans machines."""
+
+import asyncio
+import dataclasses
+import json
+import re
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from diht.cli.flags import B, Data, Json, Out, with_options
+from diht.cli.output import amount, present, printable, say, table
+from diht.cli.run import check_output
+from diht.errors import InputError
+from diht.settings import Options
+
+if TYPE_CHECKING:
+    from diht.agent.outcome import Report
+    from diht.deploy.network_file import NetworkFile
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="The network file.")]
+Listen = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Listen here, whatever the file says.")
+]
+PROGRESS_EVERY = 2.0
+
+
+def _load(file: Path) -> "NetworkFile":
+    from diht.deploy.network_file import load_network
+
+    return load_network(file)
+
+
+def _address(text: str | None) -> tuple[str, int] | None:
+    from diht.deploy.network_file import parse_address
+
+    try:
+        return None if text is None else parse_address(text)
+    except ValueError as error:
+        raise InputError(f"--listen is {text}, but {error}.") from None
+
+
+@with_options("runtime", "fault")
+def split(
+    data: Data,
+    b: B = None,
+    *,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")],
+    port: Annotated[
+        int, typer.Option(min=1, help="The controller's port; agent i gets this plus i.")
+    ] = 7000,
+    force: Annotated[bool, typer.Option("--force", help="Replace another network.toml.")] = False,
+    options: Options,
+) -> None:
+    """Write one shard for each agent, and a network file."""
+    from diht.deploy.split import write_network
+    from diht.run.plan import make_plan
+
+    plan = make_plan(data, b, options)
+    if plan.setting.brief.algorithm.collective == "memory":
+        raise InputError(f"{options.algorithm} needs all rows in one place. Use diht.")
+    if port + len(plan.shards) > 65535:
+        raise InputError(f"--port is {port}, which leaves no room for {len(plan.shards)} agents.")
+    ids = [0, *plan.shards] if plan.schedule else list(plan.shards)
+    addresses = {id: f"127.0.0.1:{port + id}" for id in ids}
+    path = write_network(plan, out, addresses, force=force, keep_truth=options.truth is not None)
+    print(printable(f"Wrote {len(plan.shards)} shards and {path}. Start each agent with:"))
+    print(printable(f"  diht agent {path} --id ID"))
+    if plan.schedule:
+        print(printable(f"and the controller with:\n  diht controller {path}"))
+
+
+def agent(
+    file: File,
+    id: Annotated[int, typer.Option("--id", min=1, help="Which agent this is.")],
+    data: Annotated[Path | None, typer.Option(help="Its data, whatever the file says.")] = None,
+    listen: Listen = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Run one agent."""
+    from diht import blas
+    from diht.agent.outcome import Decided, Iterated, Notice
+    from diht.deploy.serve import load_agent, make_node, serve
+    from diht.result import Seconds
+    from diht.run.run import make_traffic
+
+    network = _load(file)
+    host = network.place(id).address[0]
+    check_output(out, file, data or network.locate(network.agents[id].data or ""))
+    network.credentials(id, _address(listen))
+    member, setting = load_agent(network, id, data)
+    started = time.perf_counter()
+    times = {"began": 0.0, "shown": 0.0}
+    endings: list[int] = []
+
+    def on_event(_: int, event: object) -> None:
+        now = time.perf_counter()
+        if member.leader is not None:
+            times["began"] = times["began"] or now
+        if isinstance(event, Notice):
+            say(f"agent {id}: {event.text}")
+        elif isinstance(event, Iterated) and now > times["shown"] + PROGRESS_EVERY:
+            times["shown"] = now
+            say(f"agent {id}: iteration {event.iteration}")
+        elif isinstance(event, Decided):
+            # Shown now, since the agent may linger for its neighbours' sake.
+            loop.call_soon_threadsafe(conclude, event, now)
+
+    def conclude(decided: Decided, now: float) -> None:
+        began = times["began"] or now
+        traffic = make_traffic(node.traffic, decided.outcome, decided.step)
+        try:
+            result = setting.result(decided.outcome, traffic, Seconds(began - started, now - began))
+            names = {entry.id: entry.name for entry in network.agents.values() if entry.name}
+            present(dataclasses.replace(result, agent_names=names), network.recovery, as_json, out)
+            endings.append(result.exit_status)
+        except InputError as error:
+            say(f"error: {error}")
+            endings.append(2)
+
+    node = make_node(network, id, member, _address(listen), on_event)
+    sharing = sum(entry.address[0] == host for entry in network.agents.values())
+    with blas.limited(blas.fair_share(sharing)), asyncio.Runner() as runner:
+        loop = runner.get_loop()
+        runner.run(serve(node))
+    raise typer.Exit(endings[0])
+
+
+def controller(file: File, listen: Listen = None) -> None:
+    """Run the topology controller, which drops and restores links."""
+    from diht.deploy.serve import load_controller, make_node, serve
+
+    network = _load(file)
+    actor = load_controller(network)
+    node = make_node(network, 0, actor, _address(listen))
+    say(f"controller: ready for {len(network.agents)} agents")
+    asyncio.run(serve(node))
+    if not actor.ended:
+        seconds = network.network.start_timeout + network.network.partition_timeout
+        say(f"error: no agent has been connected for {seconds:g} s.")
+        raise typer.Exit(4)
+    say(f"controller: the run has ended, after {actor.step:,} steps")
+
+
+def links(
+    file: File,
+    down: Annotated[list[str] | None, typer.Option(metavar="A-B", help="Drop this link.")] = None,
+    up: Annotated[list[str] | None, typer.Option(metavar="A-B", help="Restore this link.")] = None,
+) -> None:
+    """Drop or restore links of a running network."""
+    from diht.deploy.visit import Unreachable, check_link, visit
+
+    network, changes = _load(file), []
+    for state, texts in ((False, down), (True, up)):
+        for text in ",".join(texts).split(",") if texts else ():
+            if not (match := re.fullmatch(r"\s*(\d+)-(\d+)\s*", text)):
+                raise InputError(f"{text!r} is not a link. Give two ids, as in 1-2.")
+            changes.append((int(match[1]), int(match[2]), state))
+            check_link(network, *changes[-1][:2])
+    if not changes:
+        raise InputError("Name a link: --down 1-2, or --up 1-2.")
+
+    async def switch() -> None:
+        async with visit(network) as visitor:
+            for a, b, state in changes:
+                await visitor.set_link(a, b, state)
+                print(f"{a}-{b} is {'up' if state else 'down'}")
+
+    try:
+        asyncio.run(switch())
+    except Unreachable as error:
+        say(f"error: {error}")
+        raise typer.Exit(4) from None
+
+
+def status(file: File, as_json: Json = False) -> None:
+    """Show the leader, tree, links and progress of a running network."""
+    from diht.deploy.visit import visit
+
+    network = _load(file)
+
+    async def gather() -> "dict[int, Report]":
+        async with visit(network) as visitor:
+            await visitor.reach(set(network.agents))
+            return await visitor.reports()
+
+    reports = asyncio.run(gather())
+    overview = _overview(network, reports)
+    if as_json:
+        print(json.dumps(overview))
+    elif reports:
+        print(_describe(network, overview))
+    if not reports:
+        say(f"error: no agent in {file} answers.")
+        raise typer.Exit(4)
+
+
+def _overview(network: "NetworkFile", reports: "dict[int, Report]") -> dict[str, Any]:
+    led = [report for report in reports.values() if report.leader is not None]
+    newest = max(led, key=lambda report: (report.epoch, -(report.leader or 0)), default=None)
+    shown = (
+        "id",
+        "state",
+        "leader",
+        "epoch",
+        "parent",
+        "connected",
+        "awaited",
+        "iteration",
+        "bytes",
+    )
+    joined = {(id, peer) for id, report in reports.items() for peer in report.connected}
+    return {
+        "format": 1,
+        "leader": newest and newest.leader,
+        "epoch": newest and newest.epoch,
+        "iteration": max((report.iteration for report in reports.values()), default=0),
+        "step": max((report.step for report in reports.values()), default=0),
+        "tree": [[report.parent, report.id] for report in led if report.parent is not None],
+        "links": [
+            {"a": a, "b": b, "up": (a, b) in joined or (b, a) in joined} for a, b in network.edges
+        ],
+        "agents": [{key: getattr(report, key) for key in shown} for report in reports.values()],
+        "unreachable": [id for id in network.agents if id not in reports],
+    }
+
+
+def _describe(network: "NetworkFile", overview: dict[str, Any]) -> str:
+    rows = [["agent", "state", "parent", "iteration", "sent", "connected to", "waits for"]]
+    for one in overview["agents"]:
+        name = f"{one['id']} {network.agents[one['id']].name or ''}".strip()
+        peers = (" ".join(map(str, one[key])) for key in ("connected", "awaited"))
+        progress = str(one["parent"] or "-"), str(one["iteration"]), amount(one["bytes"])
+        rows.append([name, one["state"], *progress, *peers])
+    rows += [[str(id), "unreachable", "", "", "", "", ""] for id in overview["unreachable"]]
+    down = [f"{link['a']}-{link['b']}" for link in overview["links"] if not link["up"]]
+    head = "leader {leader}, epoch {epoch}" if overview["leader"] else "no leader yet"
+    head = (head + ", iteration {iteration}").format(**overview)
+    return "\n".join([head, table(rows), f"links down: {', '.join(down) or 'none'}"])
+
+
+def certs(file: File) -> None:
+    """Make a private authority, and a certificate for each agent."""
+    from diht.deploy.certs import write_certificates
+
+    network = _load(file)
+    folder = network.locate(network.network.tls or "certs")
+    written = write_certificates(folder, network.agents)
+    print(printable(f"Wrote {len(written)} files in {folder}; any others there were kept."))
+    print("Each machine needs ca.pem, and its own .pem and .key. Keep ca.key to yourself.")
+    if network.network.tls is None:
+        print(printable(f'To use them, set tls = "certs" under [network] in {file}.'))

@@ -1,0 +1,216 @@
+"""The network file: who the agents are, where they listen, and what they recover."""
+
+import ipaddress
+import os
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from diht.errors import InputError
+from diht.files import read_text
+from diht.schedules import is_schedule_file
+from diht.settings import (
+    Count,
+    Linking,
+    Options,
+    Reading,
+    Recovery,
+    Section,
+    Seed,
+    Timing,
+    parse,
+    suggest,
+)
+from diht_actors.controller import CONTROLLER
+from diht_actors.node import Address, identity
+from diht_actors.schedule import Schedule, check_connected
+from diht_actors.tcp import symmetric
+
+FORMAT = 1
+TABLES = ("format", "recovery", "network", "controller", "agents")
+
+
+def parse_address(text: Any) -> Address:
+    host, _, port = text.strip().rpartition(":") if isinstance(text, str) else ("", "", "")
+    bracketed = host.startswith("[") and host.endswith("]")
+    plain = host and not set(host) & set(":/ []") and len(max(host.split("."), key=len)) < 64
+    if (
+        not (bracketed or plain)
+        or ".." in host
+        or not port.isdecimal()
+        or not 0 < int(port) < 65536
+    ):
+        raise ValueError("it must be host:port, as in 10.0.0.5:7001 or [::1]:7001")
+    return host.strip("[]"), int(port)
+
+
+def format_address(address: Address) -> str:
+    return f"[{address[0]}]:{address[1]}" if ":" in address[0] else f"{address[0]}:{address[1]}"
+
+
+Endpoint = Annotated[Address, BeforeValidator(parse_address)]
+
+
+class RecoveryTable(Reading, Recovery):
+    pass
+
+
+class NetworkTable(Timing):
+    tls: str | None = None
+    insecure: bool = False
+
+
+class Place(Section):
+    address: Endpoint
+    listen: Endpoint | None = None  # where it differs from the address that others dial
+
+
+class ControllerTable(Linking, Place):
+    seed: Seed | None = None
+
+
+class AgentTable(Place):
+    id: Count
+    data: str | None = None
+    b: str | None = None  # a second file, where `data` holds A alone
+    neighbors: tuple[Count, ...] = ()
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class NetworkFile:
+    path: Path
+    recovery: RecoveryTable
+    network: NetworkTable
+    controller: ControllerTable | None
+    agents: dict[int, AgentTable]
+    neighbors: dict[int, tuple[int, ...]]
+
+    @property
+    def edges(self) -> list[tuple[int, int]]:
+        return [(a, b) for a, around in self.neighbors.items() for b in around if a < b]
+
+    def locate(self, name: str) -> Path:
+        """Paths in the file are relative to it."""
+        return self.path.parent / os.path.expanduser(name)
+
+    def place(self, id: int) -> Place:
+        if id == CONTROLLER and self.controller:
+            return self.controller
+        if id not in self.agents:
+            known = ", ".join(map(str, list(self.agents)[:20]))
+            raise InputError(f"{self.path} has no agent {id}. Its agents are {known}.")
+        return self.agents[id]
+
+    def credentials(self, id: int, listen: Address | None = None) -> Path | None:
+        """The folder of certificates, with this peer's present. Raises where TLS is lacking."""
+        if self.network.tls is None:
+            places = [*self.agents.values(), *filter(None, [self.controller])]
+            addresses = [listen, *(one for at in places for one in (at.address, at.listen))]
+            exposed = [one for one in addresses if one and not _is_loopback(one[0])]
+            if exposed and not self.network.insecure:
+                raise InputError(
+                    f"{format_address(exposed[0])} is not a loopback address, so TLS is required. "
+                    f'Set tls = "certs" under [network] in {self.path} and run `diht certs` on it, '
+                    "or set insecure = true there."
+                )
+            return None
+        folder, name = self.locate(self.network.tls), identity(id)
+        for file in (folder / "ca.pem", folder / f"{name}.pem", folder / f"{name}.key"):
+            if not os.access(file, os.R_OK):
+                raise InputError(
+                    f"{file} is missing or not readable. Make it with `diht certs {self.path}`, "
+                    "or copy it from where that was run."
+                )
+        return folder
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def load_network(path: str | os.PathLike[str]) -> NetworkFile:
+    path, text = Path(path), read_text(path)
+    try:
+        return _interpret(path, tomllib.loads(text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _table(section: Any, values: Any, name: str) -> Any:
+    if not isinstance(values, dict):
+        raise InputError(f"{name} must be a table, but it is {values!r}.")
+    for key in values.keys() - section.model_fields.keys():
+        homes: dict[str, type[Section]] = {
+            "[network]": NetworkTable,
+            "[controller]": Linking,
+            "[recovery]": RecoveryTable,
+        }
+        for home, other in homes.items():
+            if key in other.model_fields:
+                raise InputError(f"{name}.{key} belongs under {home}.")
+        if key in Options.model_fields:
+            raise InputError(f"{name}.{key} is an option of `diht run` alone. Leave it out.")
+    return parse(section, values, lambda key: f"{name}.{key}")
+
+
+def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
+    for key in document.keys() - set(TABLES):
+        raise InputError(f"{key} is not known at the top level. {suggest(key, TABLES)}")
+    if (version := document.get("format", FORMAT)) != FORMAT:
+        raise InputError(f"format is {version!r}, but this diht reads format {FORMAT}.")
+    entries = document.get("agents")
+    if not isinstance(entries, list) or not entries:
+        raise InputError("agents is missing. Give each agent an [[agents]] table.")
+    agents: dict[int, AgentTable] = {}
+    for number, entry in enumerate(entries, 1):
+        agent = _table(AgentTable, entry, f"agents[{number}]")
+        for other in agents.values():
+            for key in ("id", "address"):
+                if getattr(agent, key) == getattr(other, key):
+                    raise InputError(f"agents[{number}].{key} is {entry[key]}, a duplicate.")
+        agents[agent.id] = agent
+    for agent in agents.values():
+        for peer in agent.neighbors:
+            if peer not in agents or peer == agent.id:
+                what = "itself" if peer == agent.id else f"{peer}, which is no agent's id"
+                raise InputError(f"the neighbors of agent {agent.id} include {what}.")
+    controller = None
+    if "controller" in document:
+        controller = _table(ControllerTable, document["controller"], "controller")
+        if any(agent.address == controller.address for agent in agents.values()):
+            raise InputError("controller.address is an agent's address too.")
+        if is_schedule_file(controller.links):
+            controller = controller.model_copy(
+                update={"links": path.parent / str(controller.links)}
+            )
+    recovery = _table(RecoveryTable, document.get("recovery", {}), "recovery")
+    graph = symmetric({id: agent.neighbors for id, agent in agents.items()})
+    network = NetworkFile(
+        path,
+        recovery.model_copy(update=_relocated(recovery, path.parent)),
+        _table(NetworkTable, document.get("network", {}), "network"),
+        controller,
+        dict(sorted(agents.items())),
+        {id: tuple(sorted(graph[id])) for id in sorted(graph)},
+    )
+    try:
+        check_connected(Schedule(network.edges), agents)
+    except ValueError as error:
+        reason = str(error).partition(", ")[2]
+        raise InputError(f"the agents' neighbors are not connected: {reason}.") from None
+    return network
+
+
+def _relocated(recovery: Recovery, folder: Path) -> dict[str, Path]:
+    """`basis` is compared between agents as written, and is located when it is loaded."""
+    files = {key: getattr(recovery, key) for key in ("start", "truth")}
+    return {key: folder / name for key, name in files.items() if isinstance(name, str)}

@@ -1,0 +1,134 @@
+"""One agent, or the controller, as a network file describes it."""
+
+import socket
+import ssl
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from diht.agent.agent import Agent, make_agent
+from diht.deploy.network_file import NetworkFile, format_address
+from diht.errors import InputError
+from diht.files import load_data
+from diht.local.losses import make_loss
+from diht.run.inputs import check_scale
+from diht.run.setting import Setting
+from diht.schedules import load_schedule
+from diht_actors import Actor, ActorError, Node
+from diht_actors.controller import CONTROLLER, Controller
+from diht_actors.node import Address, identity
+from diht_actors.tcp import reserve_descriptors
+
+
+def load_agent(
+    network: NetworkFile, id: int, data: Path | None = None, match_names: bool = True
+) -> tuple[Agent, Setting]:
+    """Reads this agent's own data file, and no other agent's."""
+    network.place(id)
+    entry, settings = network.agents[id], network.recovery
+    if data is None and entry.data is None:
+        raise InputError(f"Agent {id} has no `data` in {network.path}. Add it, or give --data.")
+    path = data or network.locate(entry.data or "")
+    dataset = load_data(
+        path,
+        network.locate(entry.b) if entry.b and not data else None,
+        target=settings.target,
+        matrix=settings.matrix,
+        ignore=settings.ignore,
+        labels=make_loss(settings.loss).name == "logistic",
+    )
+    check_scale([dataset])
+    A, names, order = dataset.A, dataset.names, None
+    # Sorting by name gives every agent the same order, whatever its file's. A basis depends
+    # on the order, so then the files must agree.
+    if match_names and names and len(set(names)) == len(names) and settings.basis is None:
+        order = np.array(sorted(range(len(names)), key=names.__getitem__))
+        A, names = A[:, order], tuple(sorted(names))
+    basis = settings.basis
+    if isinstance(basis, str) and network.locate(basis).is_file():
+        settings = settings.model_copy(update={"basis": network.locate(basis)})
+    setting = Setting(
+        *(settings, network.network, network.agents, A, dataset.b),
+        names=names,
+        order=order,
+        source=path.name,
+    )
+    setting.check(changing_links=bool(network.controller and network.controller.links != "static"))
+    if setting.brief.algorithm.collective == "memory" and len(network.agents) > 1:
+        raise InputError(f"{settings.algorithm} needs all rows in one place. Use diht.")
+    return make_agent(setting.brief, *setting.prepare(A, dataset.b)), setting
+
+
+def load_controller(network: NetworkFile) -> Controller:
+    table, timing = network.controller, network.network
+    if table is None:
+        raise InputError(f"{network.path} has no [controller]. Add one, with an address and links.")
+    seed = network.recovery.seed if table.seed is None else table.seed
+    return Controller(
+        network.neighbors,
+        load_schedule(table, network.edges, network.agents, seed),
+        patience=timing.start_timeout + timing.partition_timeout,
+        pace=table.round_pace,
+    )
+
+
+def make_node(
+    network: NetworkFile,
+    id: int,
+    actor: Actor,
+    listen: Address | socket.socket | None = None,
+    on_event: Callable[[int, Any], object] | None = None,
+) -> Node:
+    """A negative id is a visitor, which dials everyone and does not listen."""
+    peers = list(network.neighbors[id] if id > 0 else network.agents)
+    if network.controller and id != CONTROLLER:
+        peers.append(CONTROLLER)
+    if id >= 0 and listen is None:
+        listen = network.place(id).listen or _own_address(network.place(id).address)
+    tls = network.credentials(id, listen if isinstance(listen, tuple) else None)
+    try:
+        reserve_descriptors(2 * len(peers) + 192)
+        node = Node(
+            actor,
+            id,
+            {peer: network.place(peer).address for peer in peers},
+            listen,
+            tls=tls,
+            failure_timeout=network.network.failure_timeout,
+            threaded=id > 0,
+            on_event=on_event,
+        )
+    except ssl.SSLError as error:
+        raise InputError(
+            f"The certificate, key or authority of {identity(id)} in {tls} is damaged, or they do "
+            f"not belong together ({error.reason or 'not PEM'})."
+        ) from error
+    except OSError as error:
+        raise InputError(f"{identity(id)} cannot start: {error}.") from error
+    if isinstance(actor, Agent):
+        actor.traffic = node.traffic
+    return node
+
+
+def _own_address(address: Address) -> Address:
+    """A host name may mean another address tomorrow, or loopback here, so it is not bound."""
+    host, port = address
+    is_name = ":" not in host and not host.replace(".", "").isdecimal()
+    return ("", port) if is_name and host.lower() != "localhost" else address
+
+
+async def serve(node: Node) -> None:
+    try:
+        await node.run()
+    except ActorError as error:
+        if isinstance(error.__cause__, InputError):
+            raise error.__cause__ from None
+        raise
+    except OSError as error:
+        where = format_address(node._listen) if isinstance(node._listen, tuple) else "its socket"
+        raise InputError(
+            f"{identity(node.id)} cannot listen on {where}: {error.strerror or error}. "
+            "Free that port, or give another address with --listen."
+        ) from error

@@ -1,0 +1,144 @@
+"""`diht split`: one shard for each agent, and the network file that names them."""
+
+import io
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from diht.deploy.network_file import FORMAT
+from diht.errors import InputError
+from diht.files import save_shard, write_atomically
+from diht.local.losses import encode_labels
+from diht.local.rows import is_operator
+from diht.run.plan import Plan
+from diht.schedules import is_schedule_file
+from diht.settings import Linking, Recovery, Section, Timing
+from diht_actors.controller import CONTROLLER
+
+MAPPED_BYTES = 32 << 20  # a larger dense shard is an .npy file, which its agent maps
+
+
+def write_network(
+    plan: Plan,
+    folder: Path,
+    addresses: Mapping[int, str],
+    *,
+    tls: bool = False,
+    force: bool = False,
+    keep_truth: bool = False,
+) -> Path:
+    """`addresses` has every agent's, and the controller's if there is to be one."""
+    options = plan.options
+    if any(is_operator(part.A) for part in plan.shards.values()):
+        raise InputError("An operator cannot be handed to another process. Use the runtime tcp.")
+    files: dict[str, Any] = {}  # beside the shards: paths to copy, and arrays
+    recovery = _changed(options, Recovery) | {"algorithm": options.algorithm}
+    for key in ("start", "truth", "basis"):
+        if key in recovery and not (key == "basis" and _is_named_basis(recovery[key])):
+            recovery[key] = _carry(files, key, recovery[key])
+    # An agent should need no file but its own, so the truth is named only where it is used.
+    if not (keep_truth or options.stop_at_error):
+        recovery.pop("truth", None)
+    if not isinstance(options.loss, str):
+        recovery["loss"] = _importable(options.loss)
+    recovery.pop("labels", None)  # the shards hold -1 and 1
+    tables = [
+        ("[recovery]", recovery),
+        ("[network]", _changed(options, Timing) | ({"tls": "certs"} if tls else {})),
+    ]
+    if CONTROLLER in addresses:
+        controller = {"address": addresses[CONTROLLER], **_changed(options, Linking)}
+        if is_schedule_file(options.links):
+            controller["links"] = _carry(files, "links", options.links)
+        tables.append(("[controller]", controller))
+    mapped = {
+        id
+        for id, part in plan.shards.items()
+        if isinstance(part.A, np.ndarray) and part.A.nbytes > MAPPED_BYTES and not part.names
+    }
+    for id in plan.shards:
+        entry: dict[str, Any] = {"id": id, "address": addresses[id], "data": f"agent-{id}.npz"}
+        if id in mapped:
+            entry |= {"data": f"agent-{id}.npy", "b": f"agent-{id}-b.npy"}
+        entry["neighbors"] = plan.topology.neighbors[id]
+        if id in plan.agent_names:
+            entry["name"] = plan.agent_names[id]
+        tables.append(("[[agents]]", entry))
+    text = f"format = {FORMAT}\n" + "".join(
+        f"\n{heading}\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
+        for heading, table in tables
+    )
+    path = folder / "network.toml"
+    try:
+        if not force and path.exists() and path.read_bytes() != text.encode():
+            raise InputError(f"{path} exists, and differs. Use another folder, or --force.")
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            write_atomically(folder / name, _bytes(content))
+        _write_shards(plan, folder, mapped)
+        write_atomically(path, text.encode())
+    except OSError as error:
+        raise InputError(f"{error.filename or folder}: {error.strerror}.") from error
+    return path
+
+
+def _write_shards(plan: Plan, folder: Path, mapped: set[int]) -> None:
+    labels = plan.options.labels
+    for id, part in plan.shards.items():
+        b = encode_labels(part.b, labels) if labels else part.b
+        b = b.astype(complex) if plan.setting.brief.is_complex else b
+        if id in mapped:
+            np.save(folder / f"agent-{id}.npy", part.A)
+            np.save(folder / f"agent-{id}-b.npy", b)
+        else:
+            save_shard(folder / f"agent-{id}.npz", part.A, b, part.names)
+
+
+def _changed(options: Section, section: type[Section]) -> dict[str, Any]:
+    values = {name: getattr(options, name) for name in section.model_fields}
+    return {
+        name: value
+        for name, value in values.items()
+        if type(value) is not type(default := section.model_fields[name].default)
+        or value != default
+    }
+
+
+def _is_named_basis(basis: Any) -> bool:
+    return isinstance(basis, str) and not Path(basis).is_file()
+
+
+def _carry(files: dict[str, Any], stem: str, given: Any) -> str:
+    is_path = isinstance(given, str | os.PathLike)
+    name = stem + ("".join(Path(given).suffixes[-2:]) if is_path else ".npy")
+    files[name] = Path(given) if is_path else given
+    return name
+
+
+def _bytes(content: Any) -> bytes:
+    if isinstance(content, Path):
+        return content.read_bytes()
+    stream = io.BytesIO()
+    np.save(
+        stream, content.toarray() if hasattr(content, "toarray") else content, allow_pickle=False
+    )
+    return stream.getvalue()
+
+
+def _importable(loss: Any) -> str:
+    module, name = getattr(loss, "__module__", "__main__"), getattr(loss, "__qualname__", "<")
+    if module == "__main__" or "<" in name:
+        raise InputError(
+            "Other processes must import the loss, so define it at the top of a module. "
+            "Or use the runtime tcp."
+        )
+    return f"{module}:{name}"
+
+
+def _toml(value: Any) -> str:
+    """JSON's numbers, lists and strings are TOML's too, but for one control character."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

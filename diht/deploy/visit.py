@@ -1,0 +1,93 @@
+"""Visiting a running network from outside: asking for reports, and switching links."""
+
+import asyncio
+import contextlib
+import random
+from collections.abc import AsyncIterator
+
+from diht.agent.agent import Agent
+from diht.agent.outcome import Inquiry, Report
+from diht.deploy.network_file import NetworkFile, format_address
+from diht.deploy.serve import make_node
+from diht.errors import InputError
+from diht_actors import Actor, Message
+from diht_actors.controller import CONTROLLER, Switch, Verdict
+from diht_actors.node import identity
+
+PATIENCE = 2.0
+
+
+class Unreachable(ConnectionError):
+    """Nobody answered."""
+
+
+class Visitor(Actor):
+    """Its coroutines run on its node's own loop. Make one with `visit`."""
+
+    messages = Agent.messages
+
+    def __init__(self, network: NetworkFile) -> None:
+        self.network = network
+        self.connected: set[int] = set()
+        self._changed = asyncio.Event()
+
+    def on_connect(self, peer: int) -> None:
+        self.connected.add(peer)
+        self._changed.set()
+
+    def on_disconnect(self, peer: int) -> None:
+        self.connected.discard(peer)
+
+    async def reach(self, peers: set[int], seconds: float = PATIENCE) -> None:
+        """Wait until all of `peers` are connected, or for `seconds`."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while not peers <= self.connected:
+                    self._changed.clear()
+                    await self._changed.wait()
+
+    async def _request(self, peer: int, message: Message) -> Message | None:
+        if peer not in self.connected:
+            return None
+        reply: asyncio.Future[Message | None] = asyncio.get_running_loop().create_future()
+        self.ask(
+            peer, message, lambda body: None if reply.done() else reply.set_result(body), PATIENCE
+        )
+        return await reply
+
+    async def reports(self, with_x: bool = False) -> dict[int, Report]:
+        """From every agent that is connected and answers."""
+        ids = list(self.network.agents)
+        replies = await asyncio.gather(*(self._request(id, Inquiry(with_x)) for id in ids))
+        return {id: one for id, one in zip(ids, replies, strict=True) if isinstance(one, Report)}
+
+    async def set_link(self, a: int, b: int, up: bool) -> None:
+        """Through the controller, which remembers it; without one, at the link's two ends."""
+        check_link(self.network, a, b)
+        peers = {CONTROLLER} if self.network.controller else {a, b}
+        await self.reach(peers)
+        for peer in sorted(peers):
+            verdict = await self._request(peer, Switch(a, b, up))
+            if not isinstance(verdict, Verdict):
+                address = format_address(self.network.place(peer).address)
+                raise Unreachable(f"{identity(peer)} does not answer at {address}.")
+            if verdict.refusal:
+                raise InputError(f"{identity(peer)} refused: {verdict.refusal}.")
+
+
+def check_link(network: NetworkFile, a: int, b: int) -> None:
+    if b not in network.neighbors.get(a, ()):
+        raise InputError(f"{network.path} has no link {a}-{b}.")
+
+
+@contextlib.asynccontextmanager
+async def visit(network: NetworkFile) -> AsyncIterator[Visitor]:
+    visitor = Visitor(network)
+    node = make_node(network, -random.randrange(1, 1 << 31), visitor)
+    task = asyncio.create_task(node.run())
+    try:
+        await asyncio.sleep(0)
+        yield visitor
+    finally:
+        task.cancel()
+        await asyncio.wait([task])

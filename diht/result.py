@@ -1,0 +1,191 @@
+"""What a run gives back."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT = 1
+EXIT_STATUS = {"converged": 0, "partial": 3, "limit": 3, "stalled": 3}
+
+
+@dataclass(frozen=True)
+class Traffic:
+    values: int = 0
+    bytes: int = 0
+    messages: int = 0
+    rounds: int | None = None
+
+
+@dataclass(frozen=True)
+class Seconds:
+    startup: float = 0.0
+    solve: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """x after one iteration, for a callback or the history."""
+
+    iteration: int
+    column: int
+    n: int
+    support: NDArray[np.intp]
+    values: NDArray[Any]
+    intercept: Any
+    change: float  # since the last update, relative to x
+    error: float | None
+    seconds: float
+
+    @property
+    def x(self) -> NDArray[Any]:
+        return _spread(self.n, self.support, self.values)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """See docs/reference.md. Where b has T columns, `columns` holds a Result for each.
+
+    `x` is then N × T, `support` the union of theirs, and `values` has a column for each.
+    """
+
+    status: str
+    algorithm: str
+    n: int
+    support: NDArray[np.intp]
+    values: NDArray[Any]
+    names: list[str] | None = None
+    intercept: Any = 0.0
+    loss: float | None = None
+    explained: float | None = None  # 1 - loss / (the loss at x = 0); R², with an intercept
+    iterations: int = 0
+    error: float | None = None
+    leader: int | None = None
+    epoch: int = 0
+    contributors: list[int] = field(default_factory=list)
+    missing: list[int] = field(default_factory=list)
+    traffic: Traffic = Traffic()
+    seconds: Seconds = Seconds()
+    cause: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    labels: list[Any] | None = None  # the logistic loss's: negative, positive
+    agent_names: dict[int, str] = field(default_factory=dict)
+    columns: tuple[Result, ...] = ()
+    history: tuple[Update, ...] = ()
+    synthesis: NDArray[Any] | None = None  # the signal, where there is a basis
+
+    @property
+    def x(self) -> NDArray[Any]:
+        """The sparse vector, as a dense array. With a basis, these are the coefficients."""
+        return _spread(self.n, self.support, self.values)
+
+    @property
+    def signal(self) -> NDArray[Any]:
+        """x, synthesised from the basis if there is one."""
+        return self.x if self.synthesis is None else self.synthesis
+
+    @property
+    def k(self) -> int:
+        return int(self.support.size)
+
+    @property
+    def exit_status(self) -> int:
+        return EXIT_STATUS.get(self.status, 4)
+
+    def __repr__(self) -> str:
+        entries = self.names or self.support.tolist()
+        shown = ", ".join(map(repr, entries[:8])) + (", ..." if entries[8:] else "")
+        columns = f" in {len(self.columns)} columns" if self.columns else ""
+        return (
+            f"<Result {self.status}: {self.k} of {self.n:,} entries{columns} [{shown}] by "
+            f"{self.algorithm}, {len(self.contributors)} agents, {self.iterations} iterations, "
+            f"{self.traffic.bytes:,} bytes>"
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        plain: dict[str, Any] = {"format": FORMAT}
+        for item in dataclasses.fields(self):
+            plain[item.name] = getattr(self, item.name)
+        del plain["history"], plain["columns"], plain["synthesis"]
+        plain |= {
+            "k": self.k,
+            "support": self.support.tolist(),
+            "values": _pairs(self.values),
+            "intercept": _pairs(self.intercept),
+            "traffic": dataclasses.asdict(self.traffic),
+            "seconds": dataclasses.asdict(self.seconds),
+            "agent_names": {str(id): name for id, name in self.agent_names.items()},
+            "complex": np.iscomplexobj(self.values),
+        }
+        if self.synthesis is not None:
+            plain["signal"] = _pairs(self.synthesis)
+            plain["complex_signal"] = np.iscomplexobj(self.synthesis)
+        if self.columns:
+            plain["columns"] = [
+                {**column.to_dict(), "column": number} for number, column in enumerate(self.columns)
+            ]
+        return plain
+
+    @classmethod
+    def _from_dict(cls, plain: dict[str, Any]) -> Result:
+        known = {item.name for item in dataclasses.fields(cls)}
+        is_complex = plain.get("complex", False)
+        intercept = _unpair(plain["intercept"], is_complex)
+        signal = plain.get("signal")
+        fields: dict[str, Any] = {key: value for key, value in plain.items() if key in known}
+        fields.update(
+            {
+                "support": np.array(plain["support"], np.intp),
+                "values": _unpair(plain["values"], is_complex).reshape(-1, *intercept.shape),
+                "intercept": intercept if intercept.ndim else intercept.item(),
+                "traffic": Traffic(**plain["traffic"]),
+                "seconds": Seconds(**plain["seconds"]),
+                "agent_names": {int(id): name for id, name in plain.get("agent_names", {}).items()},
+                "columns": tuple(map(cls._from_dict, plain.get("columns", ()))),
+                "synthesis": None if signal is None else _unpair(signal, plain["complex_signal"]),
+            }
+        )
+        return cls(**fields)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write atomically, in the format that the name says: .json, .npz, .npy, .mat or .csv."""
+        from diht.storage import save_result
+
+        save_result(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Read what `save` or `--out` wrote as JSON or .npz. The history is not stored."""
+        from diht.storage import load_result
+
+        return load_result(path)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw x with matplotlib, and return the axes."""
+        from diht.plotting import plot_result
+
+        return plot_result(self, ax)
+
+
+def _spread(n: int, support: NDArray[np.intp], values: NDArray[Any]) -> NDArray[Any]:
+    x = np.zeros((n, *values.shape[1:]), values.dtype)
+    x[support] = values
+    return x
+
+
+def _pairs(values: Any) -> Any:
+    array = np.asarray(values)
+    return (np.stack([array.real, array.imag], -1) if np.iscomplexobj(array) else array).tolist()
+
+
+def _unpair(values: Any, is_complex: bool) -> NDArray[Any]:
+    array = np.array(values, np.float64)
+    if not is_complex:
+        return array
+    return np.asarray(array[..., 0] + 1j * array[..., 1]) if array.size else array.astype(complex)

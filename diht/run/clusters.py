@@ -1,0 +1,101 @@
+"""The runtimes, as a run sees them. `processes` has a file of its own."""
+
+import asyncio
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from diht.agent.agent import Agent, make_agent
+from diht.agent.outcome import Report
+from diht.local.rows import stack
+from diht.run.plan import Plan
+from diht_actors import Actor, Simulation, TcpNetwork
+from diht_actors.controller import CONTROLLER, Controller
+from diht_transport.counters import Counters
+
+OnEvent = Callable[[int, object], object]
+
+SLICE = 0.01  # virtual seconds between looks at the wall clock
+
+
+class Cluster(Protocol):
+    @property
+    def running(self) -> set[int]: ...
+
+    @property
+    def traffic(self) -> Counters: ...
+
+    async def execute(self) -> None:
+        """Return when every agent has stopped. Cancelling it stops them all."""
+
+    def reports(self) -> dict[int, Report]: ...
+
+    def crash(self, id: int) -> None: ...
+
+    def restart(self, id: int) -> None: ...
+
+    def cut(self, a: int, b: int) -> None: ...
+
+    def restore(self, a: int, b: int) -> None: ...
+
+
+def make_controller(plan: Plan) -> Controller:
+    options = plan.options
+    patience = options.start_timeout + options.partition_timeout
+    return Controller(
+        plan.topology.neighbors, plan.schedule, patience=patience, pace=options.round_pace
+    )
+
+
+def lay_out(plan: Plan) -> tuple[dict[int, tuple[int, ...]], Callable[[int], Actor]]:
+    """The graph with its controller, if any, and how to make each actor."""
+    brief, graph = plan.setting.brief, dict(plan.topology.neighbors)
+    rows = {id: plan.setting.prepare(part.A, part.b) for id, part in plan.shards.items()}
+    if brief.algorithm.collective == "memory":
+        matrices, targets = zip(*rows.values(), strict=True)
+        rows, graph = {1: (stack(list(matrices)), np.concatenate(targets))}, {1: ()}
+        timing = brief.timing.model_copy(update={"quorum": 1})
+        brief = dataclasses.replace(brief, everyone=frozenset(graph), timing=timing)
+    if plan.schedule:
+        graph[CONTROLLER] = tuple(graph)
+
+    def make(id: int) -> Actor:
+        return make_controller(plan) if id == CONTROLLER else make_agent(brief, *rows[id])
+
+    return graph, make
+
+
+def _reports(network: Any) -> dict[int, Report]:
+    actors = {id: network.actors[id] for id in network.running}
+    return {id: actor.report() for id, actor in actors.items() if isinstance(actor, Agent)}
+
+
+class Tcp(TcpNetwork):
+    def __init__(self, plan: Plan, on_event: OnEvent) -> None:
+        timeout = plan.options.failure_timeout
+        super().__init__(*lay_out(plan), failure_timeout=timeout, on_event=on_event)
+
+    async def execute(self) -> None:
+        await self.run()
+
+    def reports(self) -> dict[int, Report]:
+        return _reports(self)
+
+
+class Simulated(Simulation):
+    def __init__(self, plan: Plan, on_event: OnEvent) -> None:
+        seed, timeout = plan.options.seed, plan.options.failure_timeout
+        super().__init__(*lay_out(plan), seed=seed, failure_timeout=timeout, on_event=on_event)
+
+    async def execute(self) -> None:
+        rest = time.monotonic()
+        while not self.run(SLICE):
+            if time.monotonic() > rest:
+                await asyncio.sleep(0)
+                rest = time.monotonic() + 0.02
+
+    def reports(self) -> dict[int, Report]:
+        return _reports(self)

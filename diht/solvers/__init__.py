@@ -1,0 +1,1 @@
+"""Solvers. Each is a generator that asks for sums, and does not know that there is a network."""
