@@ -25,7 +25,9 @@ class Admm:
     def __init__(self, constraint: Constraint, agents: int, degree: int, rho: float) -> None:
         self.x: Floats = np.zeros(constraint.rows.shape[1])
         self._constraint = constraint
-        self._agents, self._degree, self._rho = agents, degree, rho
+        self._degree, self._rho = degree, rho
+        self._weight = rho * max(degree, 1)
+        self.cut = 1 / (agents * self._weight)  # how far ‖x‖₁ pulls an entry in one iteration
         self._price = np.zeros_like(self.x)
         self._dual = np.zeros_like(constraint.target)
 
@@ -37,10 +39,8 @@ class Admm:
         if not self._degree:
             # Alone, the problem has no curvature. Its own last x makes it a proximal step.
             around = self.x
-        weight = self._rho * max(self._degree, 1)
-        centre = (self._rho * around - self._price) / weight
-        cut = 1 / (self._agents * weight)
-        self.x, self._dual = self._constraint.shrink(centre, cut, self._dual)
+        centre = (self._rho * around - self._price) / self._weight
+        self.x, self._dual = self._constraint.shrink(centre, self.cut, self._dual)
         return self.x
 
     def reprice(self, around: Floats) -> None:

@@ -1,0 +1,1 @@
+"""The paper's evaluation: its grid of runs, its four measures and its tables, beside ours."""

@@ -1,0 +1,53 @@
+"""The baseline that the paper lacks: every row travels up the tree, and the leader solves alone."""
+
+from typing import Any
+
+import numpy as np
+
+import diht
+from diht.agent.outcome import Began, Estimated
+from diht.problems import Floats
+from diht.vectors import SparseVector
+from diht_actors import Member, Message
+
+
+class Rows(Message):
+    A: Floats
+    b: Floats
+
+
+class Send(Message):
+    """Answered after the rows, and along the same links, so the total arrives last."""
+
+
+class Forwarder(Member):
+    messages = (*Member.messages, Rows, Send, SparseVector)
+
+    def __init__(self, everyone: frozenset[int], k: int, A: Floats, b: Floats) -> None:
+        super().__init__(everyone)
+        self._k, self._own = k, Rows(A, b)
+        self._held: list[Rows] = []
+
+    def on_elected(self, members: tuple[int, ...]) -> None:
+        self._held = []
+        self.emit(Began(1))
+        self.total(Send(), self._solve)
+
+    def answer(self, question: Message) -> Floats:
+        if isinstance(question, SparseVector):
+            self.emit(Estimated(1, question))
+        else:
+            self.on_neighbor(self.id, self._own)
+        return np.zeros(0)
+
+    def on_neighbor(self, sender: int, message: Any) -> None:
+        if self.parent is None:
+            self._held.append(message)
+        else:
+            self.links.send(self.parent, message)
+
+    def _solve(self, _: object) -> None:
+        A = np.vstack([rows.A for rows in self._held])
+        b = np.concatenate([rows.b for rows in self._held])
+        x = diht.recover(A, b, k=self._k, agents=1, runtime="sim").x
+        self.total(SparseVector.from_dense(x), lambda _: self.finish(Send()))
