@@ -30,10 +30,14 @@ PATH_STEPS = 64
 def pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
     if task.loss.name != "squares":
         return (yield from newton_pursuit(task, start, k))
-    search = _Search(task, task.memory.setdefault("pool", _Pool(task)))
+    search = _Search(task, task.memory.setdefault("pool", _Pool(task)), k)
     x, loss = yield from search.descend(start, k)
     if not (task.rough or search.clear or search.is_perfect(loss)):
-        x, loss = yield from search.widen(x, loss, k)
+        # One-byte rounding depends on the tree, so its fit is kept only if it is far better.
+        # That way the answer is the same on any graph.
+        other, other_loss = yield from search.widen(start, k)
+        if other_loss < 2 * loss:
+            x, loss = other, other_loss
     if task.x is not x:
         yield from task.update(x)
     return Fit(x, loss=max(loss, 0.0))
@@ -79,9 +83,9 @@ class _Pool:
 
 
 class _Search:
-    def __init__(self, task: Task, pool: _Pool) -> None:
-        self.clear = False
-        self._task, self._pool = task, pool
+    def __init__(self, task: Task, pool: _Pool, k: int) -> None:
+        self.clear = False  # whether the latest fit left no doubt about its support
+        self._task, self._pool, self._k = task, pool, k
         self._weakest = 0.0  # what dropping the least useful member of the latest fit would cost
         self._best = math.inf
 
@@ -97,9 +101,9 @@ class _Search:
         z, loss = model.solve(subset)
         return SparseVector.of(self._pool.indices[subset], z[subset]), loss
 
-    def _announce(self, x: SparseVector, loss: float, k: int | None) -> Steps[None]:
+    def _announce(self, x: SparseVector, loss: float) -> Steps[None]:
         """Only the best fit of the wanted size so far is an iterate."""
-        if k is not None and self._task.count(x) <= k and loss < self._best:
+        if self._task.count(x) <= self._k and loss < self._best:
             self._best = loss
             yield from self._task.update(x)
 
@@ -120,11 +124,10 @@ class _Search:
         return x, loss
 
     def descend(
-        self, x: SparseVector, size: int, k: int | None = -1
+        self, x: SparseVector, size: int
     ) -> Steps[tuple[SparseVector, float]]:
         """Trade members for better candidates until none is. The result is exact."""
         task, pool = self._task, self._pool
-        k = size if k == -1 else k
         self._weakest, self.clear = 0.0, False
         polished, loss, record = False, math.inf, math.inf
         if task.count(x):
@@ -150,7 +153,7 @@ class _Search:
             pool.keep(pool.indices[subset + spare[: size // 4]])
             if np.array_equal(x.indices, before.indices):
                 break
-            yield from self._announce(x, loss, k)
+            yield from self._announce(x, loss)
             if loss <= NEARLY * model.loss:
                 x, loss = yield from self._polish(x)
                 polished = True
@@ -181,23 +184,26 @@ class _Search:
                 return model, *model.best(size + task.free, current, rank)
             pool.careful, candidates = True, pool.indices
 
-    def widen(self, x: SparseVector, loss: float, k: int) -> Steps[tuple[SparseVector, float]]:
-        """Try other ways in, and keep the best fit."""
-        task = self._task
-        self._pool.careful = True
-        best = loss, x
+    def widen(self, start: SparseVector, k: int) -> Steps[tuple[SparseVector, float]]:
+        """Begin again with finer sums, try several ways in, and keep the best fit."""
+        task, pool = self._task, self._pool
+        pool.careful = True
+        pool.keep(pool.indices[:0])
+        best, least = yield from self.descend(start, k)
         room = min(task.n, task.rows // 2)
-        for size in (0, k + k // 4 + 1, k + k // 2 + 2, 2 * k + 2):
-            if not size:
-                x = yield from self._greedy_path(k)
-            elif k < room:
-                x, _ = yield from self.descend(best[1], min(size, room), k)
-            x, loss = yield from self.descend(x, k)
-            if loss < best[0]:
-                best = loss, x
-            if self.is_perfect(loss) or (self.clear and loss <= best[0]) or size >= room:
+        larger = {min(room, size) for size in (k + k // 4 + 1, k + k // 2 + 2, 2 * k + 2)}
+        for size in (k, *sorted(size for size in larger if size > k)):
+            if self.is_perfect(least) or self.clear:
                 break
-        return best[1], best[0]
+            if size == k:
+                x = yield from self._greedy_path(k)
+            else:
+                x, _ = yield from self.descend(best, size)
+            x, loss = yield from self.descend(x, k)
+            self.clear &= loss <= least
+            if loss < least * (1 - 1e-9):
+                best, least = x, loss
+        return best, least
 
     def _greedy_path(self, k: int) -> Steps[SparseVector]:
         """Orthogonal matching pursuit; beyond PATH_STEPS columns, several at a time."""
