@@ -1,6 +1,6 @@
 """The network file: who the agents are, where they listen, and what they recover."""
 
-import ipaddress
+import json
 import os
 import tomllib
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
+from diht.deploy.address import format_address, is_loopback, parse_address, parse_destination
 from diht.errors import InputError
 from diht.files import read_text
 from diht.schedules import is_schedule_file
@@ -31,31 +32,17 @@ from diht_actors.tcp import symmetric
 
 FORMAT = 1
 TABLES = ("format", "recovery", "network", "controller", "agents")
+FILE_KEYS = ("start", "truth", "basis")  # of [recovery]
 
 
-def parse_address(text: Any) -> Address:
-    host, _, port = text.strip().rpartition(":") if isinstance(text, str) else ("", "", "")
-    bracketed = host.startswith("[") and host.endswith("]")
-    plain = host and not set(host) & set(":/ []") and len(max(host.split("."), key=len)) < 64
-    if (
-        not (bracketed or plain)
-        or ".." in host
-        or not port.isdecimal()
-        or not 0 < int(port) < 65536
-    ):
-        raise ValueError("it must be host:port, as in 10.0.0.5:7001 or [::1]:7001")
-    return host.strip("[]"), int(port)
-
-
-def format_address(address: Address) -> str:
-    return f"[{address[0]}]:{address[1]}" if ":" in address[0] else f"{address[0]}:{address[1]}"
-
-
-Endpoint = Annotated[Address, BeforeValidator(parse_address)]
+def _listed(value: Any) -> Any:
+    if not isinstance(value, list):
+        raise ValueError("it must be a list of ids, as in [2, 3]")
+    return value
 
 
 class RecoveryTable(Reading, Recovery):
-    pass
+    columns: Count | None = None  # N, which a libsvm file does not state
 
 
 class NetworkTable(Timing):
@@ -64,8 +51,9 @@ class NetworkTable(Timing):
 
 
 class Place(Section):
-    address: Endpoint
-    listen: Endpoint | None = None  # where it differs from the address that others dial
+    address: Annotated[Address, BeforeValidator(parse_destination)]
+    # Where it differs from the address that others dial.
+    listen: Annotated[Address | None, BeforeValidator(parse_address)] = None
 
 
 class ControllerTable(Linking, Place):
@@ -76,7 +64,7 @@ class AgentTable(Place):
     id: Count
     data: str | None = None
     b: str | None = None  # a second file, where `data` holds A alone
-    neighbors: tuple[Count, ...] = ()
+    neighbors: Annotated[tuple[Count, ...], BeforeValidator(_listed)] = ()
     name: str | None = None
 
 
@@ -110,7 +98,7 @@ class NetworkFile:
         if self.network.tls is None:
             places = [*self.agents.values(), *filter(None, [self.controller])]
             addresses = [listen, *(one for at in places for one in (at.address, at.listen))]
-            exposed = [one for one in addresses if one and not _is_loopback(one[0])]
+            exposed = [one for one in addresses if one and not is_loopback(one[0])]
             if exposed and not self.network.insecure:
                 raise InputError(
                     f"{format_address(exposed[0])} is not a loopback address, so TLS is required. "
@@ -128,42 +116,63 @@ class NetworkFile:
         return folder
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
+def format_network(document: dict[str, Any]) -> str:
+    """The text of a network file, from what `tomllib` would make of it."""
+    tables = [(f"[{name}]", document[name]) for name in TABLES[1:-1] if name in document]
+    tables += [("[[agents]]", entry) for entry in document["agents"]]
+    return f"format = {FORMAT}\n" + "".join(
+        f"\n{heading}\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
+        for heading, table in tables
+    )
+
+
+def _toml(value: Any) -> str:
+    """JSON's numbers, lists and strings are TOML's too, but for one control character."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
 
 
 def load_network(path: str | os.PathLike[str]) -> NetworkFile:
     path, text = Path(path), read_text(path)
     try:
-        return _interpret(path, tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Write a Windows path in 'single quotes'." * ("\\" in text)
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+    return interpret(path, document)
+
+
+def interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
+    try:
+        return _interpret(path, document)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _home(key: str) -> str | None:
+    homes: dict[str, type[Section]] = {
+        "[network]": NetworkTable,
+        "[recovery]": RecoveryTable,
+        "[controller]": Linking,
+        "[[agents]]": AgentTable,
+    }
+    return next((home for home, section in homes.items() if key in section.model_fields), None)
 
 
 def _table(section: Any, values: Any, name: str) -> Any:
     if not isinstance(values, dict):
         raise InputError(f"{name} must be a table, but it is {values!r}.")
-    for key in values.keys() - section.model_fields.keys():
-        homes: dict[str, type[Section]] = {
-            "[network]": NetworkTable,
-            "[controller]": Linking,
-            "[recovery]": RecoveryTable,
-        }
-        for home, other in homes.items():
-            if key in other.model_fields:
-                raise InputError(f"{name}.{key} belongs under {home}.")
+    for key in sorted(values.keys() - section.model_fields.keys()):
+        if home := _home(key):
+            raise InputError(f"{name}.{key} belongs under {home}.")
         if key in Options.model_fields:
             raise InputError(f"{name}.{key} is an option of `diht run` alone. Leave it out.")
     return parse(section, values, lambda key: f"{name}.{key}")
 
 
 def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
-    for key in document.keys() - set(TABLES):
+    for key in sorted(document.keys() - set(TABLES)):
+        if home := _home(key):
+            raise InputError(f"{key} belongs under {home}.")
         raise InputError(f"{key} is not known at the top level. {suggest(key, TABLES)}")
     if (version := document.get("format", FORMAT)) != FORMAT:
         raise InputError(f"format is {version!r}, but this diht reads format {FORMAT}.")
@@ -176,7 +185,10 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
         for other in agents.values():
             for key in ("id", "address"):
                 if getattr(agent, key) == getattr(other, key):
-                    raise InputError(f"agents[{number}].{key} is {entry[key]}, a duplicate.")
+                    raise InputError(
+                        f"agents[{number}].{key} is {entry[key]}, which an earlier agent has. "
+                        "Give each its own."
+                    )
         agents[agent.id] = agent
     for agent in agents.values():
         for peer in agent.neighbors:
@@ -188,11 +200,10 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
         controller = _table(ControllerTable, document["controller"], "controller")
         if any(agent.address == controller.address for agent in agents.values()):
             raise InputError("controller.address is an agent's address too.")
-        if is_schedule_file(controller.links):
-            controller = controller.model_copy(
-                update={"links": path.parent / str(controller.links)}
-            )
     recovery = _table(RecoveryTable, document.get("recovery", {}), "recovery")
+    _check_names(recovery, controller)
+    if controller and is_schedule_file(controller.links):
+        controller = controller.model_copy(update={"links": path.parent / controller.links})
     graph = symmetric({id: agent.neighbors for id, agent in agents.items()})
     network = NetworkFile(
         path,
@@ -208,6 +219,15 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
         reason = str(error).partition(", ")[2]
         raise InputError(f"the agents' neighbors are not connected: {reason}.") from None
     return network
+
+
+def _check_names(recovery: Recovery, controller: ControllerTable | None) -> None:
+    """From Python, these options take objects too. In a file they are text."""
+    values = {f"recovery.{key}": getattr(recovery, key) for key in ("loss", *FILE_KEYS)}
+    values["controller.links"] = controller and controller.links
+    for key, value in values.items():
+        if not isinstance(value, str | None):
+            raise InputError(f"{key} is {value!r:.60}, but it must be a name in quotes.")
 
 
 def _relocated(recovery: Recovery, folder: Path) -> dict[str, Path]:
