@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import json
 import re
+import shlex
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,7 +18,6 @@ from diht.errors import InputError
 from diht.settings import Options
 
 if TYPE_CHECKING:
-    from diht.agent.outcome import Report
     from diht.deploy.network_file import NetworkFile
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The network file.")]
@@ -25,6 +25,7 @@ Listen = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Listen here, whatever the file says.")
 ]
 PROGRESS_EVERY = 2.0
+TERMINATED = 143
 
 
 def _load(file: Path) -> "NetworkFile":
@@ -34,7 +35,7 @@ def _load(file: Path) -> "NetworkFile":
 
 
 def _address(text: str | None) -> tuple[str, int] | None:
-    from diht.deploy.network_file import parse_address
+    from diht.deploy.address import parse_address
 
     try:
         return None if text is None else parse_address(text)
@@ -52,9 +53,13 @@ def split(
         int, typer.Option(min=1, help="The controller's port; agent i gets this plus i.")
     ] = 7000,
     force: Annotated[bool, typer.Option("--force", help="Replace another network.toml.")] = False,
+    compose: Annotated[
+        bool, typer.Option("--compose", help="Also write a docker-compose.yml that runs them.")
+    ] = False,
     options: Options,
 ) -> None:
     """Write one shard for each agent, and a network file."""
+    from diht.deploy.compose import write_project
     from diht.deploy.split import write_network
     from diht.run.plan import make_plan
 
@@ -64,12 +69,18 @@ def split(
     if port + len(plan.shards) > 65535:
         raise InputError(f"--port is {port}, which leaves no room for {len(plan.shards)} agents.")
     ids = [0, *plan.shards] if plan.schedule else list(plan.shards)
+    keep_truth = options.truth is not None
+    if compose:
+        path = write_project(plan, out, ids, port, force=force, keep_truth=keep_truth)
+        print(printable(f"Wrote {len(plan.shards)} shards and {path}. Start them with:"))
+        print(printable(f"  docker-compose -f {shlex.quote(str(path))} up"))
+        return
     addresses = {id: f"127.0.0.1:{port + id}" for id in ids}
-    path = write_network(plan, out, addresses, force=force, keep_truth=options.truth is not None)
+    path = write_network(plan, out, addresses, force=force, keep_truth=keep_truth)
     print(printable(f"Wrote {len(plan.shards)} shards and {path}. Start each agent with:"))
-    print(printable(f"  diht agent {path} --id ID"))
+    print(printable(f"  diht agent {shlex.quote(str(path))} --id ID"))
     if plan.schedule:
-        print(printable(f"and the controller with:\n  diht controller {path}"))
+        print(printable(f"and the controller with:\n  diht controller {shlex.quote(str(path))}"))
 
 
 def agent(
@@ -83,7 +94,8 @@ def agent(
     """Run one agent."""
     from diht import blas
     from diht.agent.outcome import Decided, Iterated, Notice
-    from diht.deploy.serve import load_agent, make_node, serve
+    from diht.deploy.address import same_machine
+    from diht.deploy.serve import load_agent, make_node, serve_until_sigterm
     from diht.result import Seconds
     from diht.run.run import make_traffic
 
@@ -122,22 +134,35 @@ def agent(
             endings.append(2)
 
     node = make_node(network, id, member, _address(listen), on_event)
-    sharing = sum(entry.address[0] == host for entry in network.agents.values())
+    sharing = sum(same_machine(entry.address[0], host) for entry in network.agents.values())
     with blas.limited(blas.fair_share(sharing)), asyncio.Runner() as runner:
         loop = runner.get_loop()
-        runner.run(serve(node))
-    raise typer.Exit(endings[0])
+        if runner.run(serve_until_sigterm(node)):
+            say(f"agent {id}: stopped by SIGTERM")
+    raise typer.Exit(endings[0] if endings else TERMINATED)
 
 
 def controller(file: File, listen: Listen = None) -> None:
     """Run the topology controller, which drops and restores links."""
-    from diht.deploy.serve import load_controller, make_node, serve
+    from diht.deploy.serve import load_controller, make_node, serve_until_sigterm
 
     network = _load(file)
-    actor = load_controller(network)
+    actor, schedule = load_controller(network)
     node = make_node(network, 0, actor, _address(listen))
+
+    def narrate(shown: int) -> None:
+        if schedule and actor.step > shown:
+            up = {frozenset(arc) for arc in schedule.up(actor.step)}
+            say(f"controller: step {actor.step:,}, {len(up)} of {len(network.edges)} links up")
+        loop.call_later(PROGRESS_EVERY, narrate, actor.step)
+
     say(f"controller: ready for {len(network.agents)} agents")
-    asyncio.run(serve(node))
+    with asyncio.Runner() as runner:
+        loop = runner.get_loop()
+        narrate(0)
+        if runner.run(serve_until_sigterm(node)) and not actor.ended:
+            say("controller: stopped by SIGTERM")
+            raise typer.Exit(TERMINATED)
     if not actor.ended:
         seconds = network.network.start_timeout + network.network.partition_timeout
         say(f"error: no agent has been connected for {seconds:g} s.")
@@ -178,68 +203,33 @@ def links(
 
 def status(file: File, as_json: Json = False) -> None:
     """Show the leader, tree, links and progress of a running network."""
-    from diht.deploy.visit import visit
+    from diht.deploy.overview import survey
 
     network = _load(file)
-
-    async def gather() -> "dict[int, Report]":
-        async with visit(network) as visitor:
-            await visitor.reach(set(network.agents))
-            return await visitor.reports()
-
-    reports = asyncio.run(gather())
-    overview = _overview(network, reports)
+    overview = asyncio.run(survey(network))
+    answers = bool(overview["agents"] or overview["busy"])
     if as_json:
         print(json.dumps(overview))
-    elif reports:
+    elif answers:
         print(_describe(network, overview))
-    if not reports:
+    if not answers:
         say(f"error: no agent in {file} answers.")
         raise typer.Exit(4)
 
 
-def _overview(network: "NetworkFile", reports: "dict[int, Report]") -> dict[str, Any]:
-    led = [report for report in reports.values() if report.leader is not None]
-    newest = max(led, key=lambda report: (report.epoch, -(report.leader or 0)), default=None)
-    shown = (
-        "id",
-        "state",
-        "leader",
-        "epoch",
-        "parent",
-        "connected",
-        "awaited",
-        "iteration",
-        "bytes",
-    )
-    joined = {(id, peer) for id, report in reports.items() for peer in report.connected}
-    return {
-        "format": 1,
-        "leader": newest and newest.leader,
-        "epoch": newest and newest.epoch,
-        "iteration": max((report.iteration for report in reports.values()), default=0),
-        "step": max((report.step for report in reports.values()), default=0),
-        "tree": [[report.parent, report.id] for report in led if report.parent is not None],
-        "links": [
-            {"a": a, "b": b, "up": (a, b) in joined or (b, a) in joined} for a, b in network.edges
-        ],
-        "agents": [{key: getattr(report, key) for key in shown} for report in reports.values()],
-        "unreachable": [id for id in network.agents if id not in reports],
-    }
-
-
 def _describe(network: "NetworkFile", overview: dict[str, Any]) -> str:
-    rows = [["agent", "state", "parent", "iteration", "sent", "connected to", "waits for"]]
+    cells = {id: [state, *[""] * 5] for state in ("busy", "unreachable") for id in overview[state]}
     for one in overview["agents"]:
-        name = f"{one['id']} {network.agents[one['id']].name or ''}".strip()
         peers = (" ".join(map(str, one[key])) for key in ("connected", "awaited"))
         progress = str(one["parent"] or "-"), str(one["iteration"]), amount(one["bytes"])
-        rows.append([name, one["state"], *progress, *peers])
-    rows += [[str(id), "unreachable", "", "", "", "", ""] for id in overview["unreachable"]]
+        cells[one["id"]] = [one["state"], *progress, *peers]
+    rows = [["agent", "state", "parent", "iteration", "sent", "connected to", "waits for"]]
+    rows += [[f"{id} {at.name or ''}".strip(), *cells[id]] for id, at in network.agents.items()]
     down = [f"{link['a']}-{link['b']}" for link in overview["links"] if not link["up"]]
     head = "leader {leader}, epoch {epoch}" if overview["leader"] else "no leader yet"
-    head = (head + ", iteration {iteration}").format(**overview)
-    return "\n".join([head, table(rows), f"links down: {', '.join(down) or 'none'}"])
+    head += ", iteration {iteration}" + ", step {step}" * bool(overview["step"])
+    lines = head.format(**overview), table(rows), f"links down: {', '.join(down) or 'none'}"
+    return "\n".join(lines)
 
 
 def certs(file: File) -> None:

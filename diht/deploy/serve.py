@@ -1,5 +1,7 @@
 """One agent, or the controller, as a network file describes it."""
 
+import asyncio
+import signal
 import socket
 import ssl
 from collections.abc import Callable
@@ -9,28 +11,35 @@ from typing import Any
 import numpy as np
 
 from diht.agent.agent import Agent, make_agent
-from diht.deploy.network_file import NetworkFile, format_address
+from diht.deploy.address import binding, format_address
+from diht.deploy.network_file import NetworkFile
 from diht.errors import InputError
-from diht.files import load_data
+from diht.files import Dataset, load_data
 from diht.local.losses import make_loss
+from diht.problems import PROBLEMS
 from diht.run.inputs import check_scale
 from diht.run.setting import Setting
 from diht.schedules import load_schedule
 from diht_actors import Actor, ActorError, Node
 from diht_actors.controller import CONTROLLER, Controller
 from diht_actors.node import Address, identity
+from diht_actors.schedule import Schedule
 from diht_actors.tcp import reserve_descriptors
 
 
-def load_agent(
-    network: NetworkFile, id: int, data: Path | None = None, match_names: bool = True
-) -> tuple[Agent, Setting]:
-    """Reads this agent's own data file, and no other agent's."""
+def load_rows(network: NetworkFile, id: int, data: Path | None = None) -> tuple[Dataset, str]:
+    """This agent's own data, and no other agent's, with the name of its source."""
     network.place(id)
     entry, settings = network.agents[id], network.recovery
     if data is None and entry.data is None:
         raise InputError(f"Agent {id} has no `data` in {network.path}. Add it, or give --data.")
     path = data or network.locate(entry.data or "")
+    if (name := str(data or entry.data)) in PROBLEMS and not path.exists():
+        problem, rank = PROBLEMS[name](settings.seed), list(network.agents).index(id)
+        rows = np.array_split(np.arange(len(problem.b)), len(network.agents))[rank]
+        if not rows.size:
+            raise InputError(f"{name} has {len(problem.b)} rows, and none is left for agent {id}.")
+        return Dataset(problem.A[rows], problem.b[rows], None, None), name
     dataset = load_data(
         path,
         network.locate(entry.b) if entry.b and not data else None,
@@ -38,7 +47,16 @@ def load_agent(
         matrix=settings.matrix,
         ignore=settings.ignore,
         labels=make_loss(settings.loss).name == "logistic",
+        columns=settings.columns,
     )
+    return dataset, path.name
+
+
+def load_agent(
+    network: NetworkFile, id: int, data: Path | None = None, match_names: bool = True
+) -> tuple[Agent, Setting]:
+    settings = network.recovery
+    dataset, source = load_rows(network, id, data)
     check_scale([dataset])
     A, names, order = dataset.A, dataset.names, None
     # Sorting by name gives every agent the same order, whatever its file's. A basis depends
@@ -53,7 +71,7 @@ def load_agent(
         *(settings, network.network, network.agents, A, dataset.b),
         names=names,
         order=order,
-        source=path.name,
+        source=source,
     )
     setting.check(changing_links=bool(network.controller and network.controller.links != "static"))
     if setting.brief.algorithm.collective == "memory" and len(network.agents) > 1:
@@ -61,17 +79,15 @@ def load_agent(
     return make_agent(setting.brief, *setting.prepare(A, dataset.b)), setting
 
 
-def load_controller(network: NetworkFile) -> Controller:
+def load_controller(network: NetworkFile) -> tuple[Controller, Schedule | None]:
     table, timing = network.controller, network.network
     if table is None:
         raise InputError(f"{network.path} has no [controller]. Add one, with an address and links.")
     seed = network.recovery.seed if table.seed is None else table.seed
-    return Controller(
-        network.neighbors,
-        load_schedule(table, network.edges, network.agents, seed),
-        patience=timing.start_timeout + timing.partition_timeout,
-        pace=table.round_pace,
-    )
+    schedule = load_schedule(table, network.edges, network.agents, seed)
+    patience = timing.start_timeout + timing.partition_timeout
+    controller = Controller(network.neighbors, schedule, patience=patience, pace=table.round_pace)
+    return controller, schedule
 
 
 def make_node(
@@ -86,7 +102,7 @@ def make_node(
     if network.controller and id != CONTROLLER:
         peers.append(CONTROLLER)
     if id >= 0 and listen is None:
-        listen = network.place(id).listen or _own_address(network.place(id).address)
+        listen = network.place(id).listen or binding(network.place(id).address)
     tls = network.credentials(id, listen if isinstance(listen, tuple) else None)
     try:
         reserve_descriptors(2 * len(peers) + 192)
@@ -112,13 +128,6 @@ def make_node(
     return node
 
 
-def _own_address(address: Address) -> Address:
-    """A host name may mean another address tomorrow, or loopback here, so it is not bound."""
-    host, port = address
-    is_name = ":" not in host and not host.replace(".", "").isdecimal()
-    return ("", port) if is_name and host.lower() != "localhost" else address
-
-
 async def serve(node: Node) -> None:
     try:
         await node.run()
@@ -132,3 +141,16 @@ async def serve(node: Node) -> None:
             f"{identity(node.id)} cannot listen on {where}: {error.strerror or error}. "
             "Free that port, or give another address with --listen."
         ) from error
+
+
+async def serve_until_sigterm(node: Node) -> bool:
+    """Whether SIGTERM ended it. The signal is taken between callbacks, never inside one."""
+    loop, task = asyncio.get_running_loop(), asyncio.create_task(serve(node))
+    before = signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(task.cancel))
+    try:
+        await asyncio.wait([task])
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    if not task.cancelled():
+        task.result()
+    return task.cancelled()

@@ -1,7 +1,6 @@
 """`diht split`: one shard for each agent, and the network file that names them."""
 
 import io
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from diht.deploy.network_file import FORMAT
+from diht.deploy.network_file import FILE_KEYS, format_network
 from diht.errors import InputError
 from diht.files import save_shard, write_atomically
 from diht.local.losses import encode_labels
@@ -37,7 +36,7 @@ def write_network(
         raise InputError("An operator cannot be handed to another process. Use the runtime tcp.")
     files: dict[str, Any] = {}  # beside the shards: paths to copy, and arrays
     recovery = _changed(options, Recovery) | {"algorithm": options.algorithm}
-    for key in ("start", "truth", "basis"):
+    for key in FILE_KEYS:
         if key in recovery and not (key == "basis" and _is_named_basis(recovery[key])):
             recovery[key] = _carry(files, key, recovery[key])
     # An agent should need no file but its own, so the truth is named only where it is used.
@@ -46,15 +45,13 @@ def write_network(
     if not isinstance(options.loss, str):
         recovery["loss"] = _importable(options.loss)
     recovery.pop("labels", None)  # the shards hold -1 and 1
-    tables = [
-        ("[recovery]", recovery),
-        ("[network]", _changed(options, Timing) | ({"tls": "certs"} if tls else {})),
-    ]
+    network = _changed(options, Timing) | ({"tls": "certs"} if tls else {})
+    document: dict[str, Any] = {"recovery": recovery, "network": network, "agents": []}
     if CONTROLLER in addresses:
         controller = {"address": addresses[CONTROLLER], **_changed(options, Linking)}
         if is_schedule_file(options.links):
             controller["links"] = _carry(files, "links", options.links)
-        tables.append(("[controller]", controller))
+        document["controller"] = controller
     mapped = {
         id
         for id, part in plan.shards.items()
@@ -67,11 +64,8 @@ def write_network(
         entry["neighbors"] = plan.topology.neighbors[id]
         if id in plan.agent_names:
             entry["name"] = plan.agent_names[id]
-        tables.append(("[[agents]]", entry))
-    text = f"format = {FORMAT}\n" + "".join(
-        f"\n{heading}\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
-        for heading, table in tables
-    )
+        document["agents"].append(entry)
+    text = format_network(document)
     path = folder / "network.toml"
     try:
         if not force and path.exists() and path.read_bytes() != text.encode():
@@ -137,8 +131,3 @@ def _importable(loss: Any) -> str:
             "Or use the runtime tcp."
         )
     return f"{module}:{name}"
-
-
-def _toml(value: Any) -> str:
-    """JSON's numbers, lists and strings are TOML's too, but for one control character."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -7,7 +7,8 @@ from collections.abc import AsyncIterator
 
 from diht.agent.agent import Agent
 from diht.agent.outcome import Inquiry, Report
-from diht.deploy.network_file import NetworkFile, format_address
+from diht.deploy.address import format_address
+from diht.deploy.network_file import NetworkFile
 from diht.deploy.serve import make_node
 from diht.errors import InputError
 from diht_actors import Actor, Message

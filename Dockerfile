@@ -1,0 +1,28 @@
+# Any Debian or Ubuntu image that has Python 3.11 or later, or can install it.
+ARG BASE_IMAGE=debian:12-slim
+
+FROM ${BASE_IMAGE} AS system
+RUN python3 -c 'import ensurepip' 2>/dev/null || { \
+      apt-get update \
+      && DEBIAN_FRONTEND=noninteractive \
+         apt-get install -y --no-install-recommends ca-certificates python3-venv \
+      && rm -rf /var/lib/apt/lists/*; }
+RUN python3 -m venv /opt/diht && useradd --uid 10001 --no-create-home diht
+ENV PATH=/opt/diht/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+
+# A stage of its own, so that the libraries are installed again only when their list changes.
+FROM system AS source
+COPY . /source
+RUN pip wheel --no-deps --wheel-dir /wheel /source && python -c "import tomllib; \
+project = tomllib.load(open('/source/pyproject.toml', 'rb'))['project']; \
+print(*sorted(project['dependencies'] + project['optional-dependencies']['watch']), sep='\n')" \
+    > /requirements.txt
+
+FROM system
+COPY --from=source /requirements.txt /opt/diht/
+RUN pip install -r /opt/diht/requirements.txt
+COPY --from=source /wheel /opt/diht/wheel
+RUN pip install --no-deps /opt/diht/wheel/*.whl
+USER 10001:10001
+WORKDIR /node
+ENTRYPOINT ["diht"]
