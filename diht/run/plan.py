@@ -79,16 +79,20 @@ def make_plan(data: Any, b: Any, options: Options) -> Plan:
     sample = max(parts, key=lambda part: "c" in (np.dtype(part.A.dtype).kind, part.b.dtype.kind))
     setting = Setting(options, options, ids, sample.A, sample.b, names=parts[0].names)
     setting.check(changing_links=schedule is not None)
-    if isinstance(options.k, int) and options.k > rows:
-        warnings.warn(
-            f"K = {options.k:,} is above the {rows:,} rows, so many different x fit exactly.",
-            RecoveryWarning,
-            stacklevel=3,
-        )
+    warn_if_few_rows(options.k, rows)
     names = dict(zip(ids, sites, strict=True)) if sites else topology.labels
     return Plan(
         options, dict(zip(ids, parts, strict=True)), topology, names, schedule, faults, setting
     )
+
+
+def warn_if_few_rows(k: int | str | None, rows: int) -> None:
+    if isinstance(k, int) and k > rows:
+        warnings.warn(
+            f"K = {k:,} is above the {rows:,} rows, so many different x fit exactly.",
+            RecoveryWarning,
+            stacklevel=4,
+        )
 
 
 def _built_in(name: str, b: Any, options: Options) -> tuple[Dataset, int, Options]:

@@ -4,7 +4,7 @@ import asyncio
 import dataclasses
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from diht import blas
 from diht.agent.outcome import WITH_RESULT, Began, Decided, Iterated, Outcome
@@ -122,26 +122,14 @@ class Run:
     def _check_over(self) -> None:
         """After a fault, do not sit out the agents' wait for those who will never answer."""
         if self._disturbed:
-            best = self._best()
+            best = best_outcome(self.decisions.values())
             spared = best.missing if best and best.status in WITH_RESULT else ()
             if not self.cluster.running.difference(self.decisions, spared, [0]):
                 self._over.set()
 
-    def _best(self) -> Outcome | None:
-        def rank(outcome: Outcome) -> tuple[bool, bool, int, int]:
-            status = outcome.status
-            return (
-                status in WITH_RESULT,
-                status != "no-quorum",
-                -len(outcome.missing),
-                outcome.epoch,
-            )
-
-        return max((one.outcome for one in self.decisions.values()), key=rank, default=None)
-
     def _result(self) -> Result:
         plan, ended = self.plan, self._decided or time.perf_counter()
-        outcome = self._best() or self._undecided()
+        outcome = best_outcome(self.decisions.values()) or self._undecided()
         steps = [one.step for one in self.decisions.values() if one.outcome.epoch == outcome.epoch]
         began = self._began or ended
         result = plan.setting.result(
@@ -166,6 +154,16 @@ class Run:
         else:
             status, cause = "no-quorum", "every agent has crashed"
         return Outcome(status, cause, 0, 0, ids, self._iteration, 0, None, ())
+
+
+def best_outcome(decisions: Iterable[Decided]) -> Outcome | None:
+    """Agents on different sides of a partition may decide differently."""
+
+    def rank(outcome: Outcome) -> tuple[bool, bool, int, int]:
+        status = outcome.status
+        return status in WITH_RESULT, status != "no-quorum", -len(outcome.missing), outcome.epoch
+
+    return max((one.outcome for one in decisions), key=rank, default=None)
 
 
 def make_traffic(counters: Counters, outcome: Outcome, last_step: int) -> Traffic:
