@@ -26,6 +26,7 @@ from diht_transport.counters import Counters
 
 FIRST_REMINDER, REMINDER = 2.0, 10.0  # seconds until it says whom it waits for, and again
 FAILURE_LINGER = 1.0
+MOST_NAMES = 1000  # in a report
 
 
 class Agent(Member):
@@ -202,6 +203,8 @@ class Agent(Member):
             self._x, self._plain = outcome.solutions[-1].x, True
             if self.report_estimates:
                 self.emit(o.Estimated(self._iteration, self.latest_x()))
+        for visitor in [peer for peer in self._cell.connections if peer < 0]:
+            self.tell(visitor, self.report(with_x=True))  # it may be gone before they ask again
         self.emit(o.Decided(outcome, self.links.step))
 
     # Starting, and meeting others.
@@ -264,6 +267,11 @@ class Agent(Member):
         outs = links.current.outs if links.current else ()
         up = [peer for peer, channel in links.channels.items() if channel.free or peer in outs]
         x, order = self.latest_x() if with_x else None, self.brief.order
+        names: tuple[str, ...] = ()
+        if x is not None and self.brief.names and x.indices.size <= MOST_NAMES:
+            held = x.support[x.indices < self.brief.n]
+            held = held if order is None else held[np.argsort(order[held])]
+            names = tuple(str(self.brief.names[index]) for index in held)
         if x is not None and order is not None:
             x = SparseVector.of(np.append(order, order.size)[x.indices], x.values)
         return o.Report(
@@ -282,6 +290,8 @@ class Agent(Member):
             bytes=traffic.bytes,
             messages=traffic.messages,
             x=x,
+            n=self.brief.n,
+            names=names,
         )
 
 

@@ -35,7 +35,8 @@ class Leader:
         same = former is not None and former.missing == self.missing
         self._solved: list[Solution] = former._solved if former and same else []
         self._announced = 0
-        self._due = -math.inf
+        self._next: float = former._next if former else -math.inf  # the pace outlasts a repair
+        self._due = self._next
 
     def begin(self) -> None:
         agent, mandate, brief = self._agent, self._mandate, self._agent.brief
@@ -86,7 +87,7 @@ class Leader:
     def _announce(self, iteration: int) -> None:
         if iteration > self._announced:
             self._announced = iteration
-            self._due = self._agent.now + self._agent.brief.settings.pace
+            self._due = self._next = self._agent.now + self._agent.brief.settings.pace
             self._agent.emit(Began(iteration))
 
     def _report(self, update: Update) -> None:

@@ -92,6 +92,8 @@ class Report(Message):
     bytes: int
     messages: int
     x: SparseVector | None
+    n: int = 0
+    names: tuple[str, ...] = ()  # of x's entries, where it has few
 
 
 EVENTS = (Began, Iterated, Estimated, Decided, Notice, Report)

@@ -30,6 +30,7 @@ class Visitor(Actor):
     def __init__(self, network: NetworkFile) -> None:
         self.network = network
         self.connected: set[int] = set()
+        self.farewells: dict[int, Report] = {}  # sent unasked, by agents as they decide
         self._changed = asyncio.Event()
 
     def on_connect(self, peer: int) -> None:
@@ -38,6 +39,10 @@ class Visitor(Actor):
 
     def on_disconnect(self, peer: int) -> None:
         self.connected.discard(peer)
+
+    def on_message(self, sender: int, message: Message) -> None:
+        if isinstance(message, Report) and sender in self.network.agents:
+            self.farewells[sender] = message
 
     async def reach(self, peers: set[int], seconds: float = PATIENCE) -> None:
         """Wait until all of `peers` are connected, or for `seconds`."""

@@ -86,6 +86,8 @@ class Tcp(TcpNetwork):
 
 
 class Simulated(Simulation):
+    real_time = False  # hold virtual time to the wall clock, for someone who watches
+
     def __init__(self, plan: Plan, on_event: OnEvent) -> None:
         seed, timeout = plan.options.seed, plan.options.failure_timeout
         super().__init__(*lay_out(plan), seed=seed, failure_timeout=timeout, on_event=on_event)
@@ -93,7 +95,9 @@ class Simulated(Simulation):
     async def execute(self) -> None:
         rest = time.monotonic()
         while not self.run(SLICE):
-            if time.monotonic() > rest:
+            if self.real_time:
+                await asyncio.sleep(SLICE)
+            elif time.monotonic() > rest:
                 await asyncio.sleep(0)
                 rest = time.monotonic() + 0.02
 

@@ -29,6 +29,7 @@ class Run:
     ) -> None:
         self.plan = plan
         self.listeners: list[Callable[[Update], object]] = [callback] if callback else []
+        self.on_decided: Callable[[], object] | None = None  # while that agent still reports
         self.history: list[Update] = []
         self.decisions: dict[int, Decided] = {}
         self.cuts: set[tuple[int, int]] = set()
@@ -97,6 +98,8 @@ class Run:
         elif type(event) is Decided:
             self.decisions[id] = event
             self._decided = time.perf_counter()
+            if self.on_decided:
+                self.on_decided()
             self._check_over()
 
     def _notify(self, event: Iterated) -> None:
