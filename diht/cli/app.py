@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from diht import __version__
-from diht.cli import deploy, reproduce, run
+from diht.cli import deploy, reproduce, run, watch
 from diht.cli.output import say
 from diht.errors import InputError, RecoveryWarning
 from diht_actors import ActorError
@@ -23,7 +23,7 @@ app = typer.Typer(
 )
 for command in (
     *(run.run, deploy.split, deploy.agent, deploy.controller),
-    *(deploy.links, deploy.status, deploy.certs, reproduce.reproduce),
+    *(deploy.links, deploy.status, deploy.certs, watch.watch, reproduce.reproduce),
 ):
     app.command()(command)
 

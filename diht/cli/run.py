@@ -1,15 +1,29 @@
 """`diht run`."""
 
 import asyncio
+import contextlib
 import os
+import sys
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from diht.cli.flags import B, Data, Json, Out, with_options
-from diht.cli.output import present, progress_bar
-from diht.errors import InputError
-from diht.files import check_writable
-from diht.settings import Options
+from diht.cli.output import present, progress_bar, say
+from diht.errors import InputError, require
+from diht.files import check_writable, write_atomically
+from diht.result import Result
+from diht.settings import Options, flag
+
+if TYPE_CHECKING:
+    from diht.watch.local import LocalFeed
+
+Watch = Annotated[bool, typer.Option("--watch", help="Show the run on a live page, slowed down.")]
+ReportFile = Annotated[
+    str | None, typer.Option(metavar="FILE.html", help="Save the page's last picture as one file.")
+]
+# Seconds for the page to be opened before the run starts without it.
+WAIT_AT_TERMINAL, WAIT_IN_SCRIPT = 60, 3
 
 
 def check_output(path: str | None, *inputs: object) -> None:
@@ -23,9 +37,37 @@ def check_output(path: str | None, *inputs: object) -> None:
             raise InputError(f"{path} is an input of this run. Write the result elsewhere.")
 
 
+def _slowed(options: Options) -> Options:
+    from diht.watch.local import watchable_pace
+
+    pace = watchable_pace(options)
+    for name, seconds in pace.items():
+        say(f"slowed to {flag(name)} {seconds:g} for the page; --pace 0 runs at full speed")
+    return options.model_copy(update=pace)
+
+
+async def _watched(feed: "LocalFeed") -> Result:
+    from diht.watch.server import serve
+
+    async with serve(feed) as server:
+        patience = WAIT_AT_TERMINAL if sys.stderr.isatty() else WAIT_IN_SCRIPT
+        say(f"live page: {server.url}")
+        say(f"The run starts when the page is opened, or in {patience} s.")
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(server.opened.wait(), patience)
+        return await feed.execute()
+
+
 @with_options()
 def run(
-    data: Data, b: B = None, out: Out = None, as_json: Json = False, *, options: Options
+    data: Data,
+    b: B = None,
+    out: Out = None,
+    as_json: Json = False,
+    watch: Watch = False,
+    report: ReportFile = None,
+    *,
+    options: Options,
 ) -> None:
     """Start a network on this machine and recover x."""
     from diht.run.plan import make_plan
@@ -33,8 +75,25 @@ def run(
 
     inputs = data, b, options.graph, options.links, options.truth, options.basis
     check_output(out, *inputs)
+    if report is not None and not report.lower().endswith((".html", ".htm")):
+        raise InputError(f"--report is {report or 'empty'}, but its name must end in .html.")
+    check_output(report, *inputs)
+    if watch:
+        require("aiohttp", "watch", "The live page")
+        options = _slowed(options)
     plan = make_plan(data, b, options)
     with progress_bar(options.tolerance) as show:
-        result = asyncio.run(Run(plan, show).execute())
+        job = Run(plan, show)
+        if watch or report:
+            from diht.watch.local import LocalFeed
+
+            feed = LocalFeed(job, os.path.basename(data), live=watch)
+            result = asyncio.run(_watched(feed) if watch else feed.execute())
+        else:
+            result = asyncio.run(job.execute())
     present(result, options, as_json, out)
+    if report:
+        from diht.watch.page import render
+
+        write_atomically(report, render(feed.picture))
     raise typer.Exit(result.exit_status)
