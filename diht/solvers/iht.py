@@ -12,7 +12,7 @@ from diht.vectors import Array, SparseVector, keep_largest, norm
 
 BLOW_UP = 1e12  # x has diverged when it has grown this much since its first step
 MARGIN = 2.2  # the automatic L is this many times the curvature along the last step
-SEPARATED = 1e-9  # a logistic loss this far below its start has no minimum to reach
+SEPARATED = 1e-6  # a logistic loss this far below its start has no minimum to reach
 DOUBTS = 8
 
 
@@ -69,7 +69,7 @@ class _Given:
 
 
 class _Secant(_Given):
-    """L follows the curvature ⟨Δg, Δx⟩/‖Δx‖², falling by half at most.
+    """L follows the curvature ⟨Δg, Δx⟩/‖Δx‖², falling by half at most and rising tenfold.
 
     A step along which the curvature exceeds L, or the loss rises, is taken back.
     """
@@ -79,30 +79,54 @@ class _Secant(_Given):
         self._last: tuple[SparseVector, float, Array] | None = None
         self._lipschitz: float = task.memory.get("lipschitz", 0.0)
         self._separated = False
+        self._setbacks = 0
 
     def step(self, x: SparseVector, exact: bool) -> Steps[tuple[SparseVector, SparseVector]]:
         task = self._task
         loss, gradient = yield from task.slope(x, exact=exact)
-        self.stuck = False
-        if self._last and not exact:
-            before, old_loss, old_gradient = self._last
-            both = np.union1d(x.support, before.support)
-            move = x.on(both) - before.on(both)
-            bend = float(np.vdot(move, gradient[both] - old_gradient[both]).real)
-            curvature = bend / (norm(move) ** 2 or math.inf)
-            slack = 1e-11 * abs(old_loss) + 1e-20 * abs(task.baseline)
-            self.stuck = task.exact and loss > old_loss + slack
-            if self.stuck or curvature > self._lipschitz:
-                self._lipschitz = max(MARGIN * curvature, 2 * self._lipschitz)
-                x, loss, gradient = self._last
-            elif curvature > 0 or task.exact:
-                self._lipschitz = max(MARGIN * curvature, self._lipschitz / 2)
         if not self._lipschitz:
             self._lipschitz = self._first_guess(x, loss, gradient)
+        elif exact:
+            yield from self._measure(x, gradient)
+        elif self._last and self._overshot(x, loss, gradient, *self._last):
+            x, loss, gradient = self._last
         self._last = x, loss, gradient
         self._separated = task.loss.name == "logistic" and abs(loss) <= SEPARATED * task.baseline
         task.memory["lipschitz"] = self._lipschitz
         return x, self._descend(x, gradient, self._lipschitz)
+
+    def _overshot(
+        self,
+        x: SparseVector,
+        loss: float,
+        gradient: Array,
+        before: SparseVector,
+        old_loss: float,
+        old_gradient: Array,
+    ) -> bool:
+        """Adjust L to the step just taken, and say whether to take it back."""
+        task, lipschitz = self._task, self._lipschitz
+        curvature = _curvature(before, x, gradient - old_gradient)
+        rose = task.exact and loss > old_loss + 1e-11 * abs(old_loss) + 1e-20 * abs(task.baseline)
+        # If even the shortest step raises the loss, the gradient does not belong to it.
+        self.stuck = rose and x.distance(before) <= 100 * task.tolerance * x.norm()
+        self._setbacks = self._setbacks + 1 if rose or curvature > lipschitz else 0
+        if not task.exact and self._setbacks % 3 == 0 < self._setbacks:
+            return False  # the older of two estimates may be the one at fault
+        if self._setbacks:
+            self._lipschitz = min(max(MARGIN * curvature, 2 * lipschitz), 10 * lipschitz)
+        elif curvature > 0 or task.exact:
+            self._lipschitz = max(MARGIN * curvature, lipschitz / 2)
+        return bool(self._setbacks)
+
+    def _measure(self, x: SparseVector, gradient: Array) -> Steps[None]:
+        """Noisy estimates can inflate L until any x looks settled. An exact sum deflates it."""
+        direction = gradient[x.indices]
+        if norm(direction):
+            probe = SparseVector(x.indices, x.values - 1e-4 * x.norm() / norm(direction) * direction)
+            _, there = yield from self._task.slope(probe, exact=True)
+            if (curvature := _curvature(x, probe, there - gradient)) > 0:
+                self._lipschitz = min(self._lipschitz, 10 * MARGIN * curvature)
 
     def _first_guess(self, x: SparseVector, loss: float, gradient: Array) -> float:
         """The curvature of a parabola with this value and slope, whose minimum is 0."""
@@ -112,3 +136,10 @@ class _Secant(_Given):
 
     def is_settled(self, x: SparseVector, new: SparseVector, tolerance: float) -> bool:
         return self._separated or super().is_settled(x, new, tolerance)
+
+
+def _curvature(x: SparseVector, y: SparseVector, change: Array) -> float:
+    """Between x and y, where the gradient changes by `change`."""
+    both = np.union1d(x.support, y.support)
+    move = y.on(both) - x.on(both)
+    return float(np.vdot(move, change[both]).real) / (norm(move) ** 2 or math.inf)
