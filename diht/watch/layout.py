@@ -28,7 +28,8 @@ def place(neighbors: Mapping[int, Sequence[int]], given: Positions) -> Positions
     if len(set(given.values())) > len(ids) / 2:
         found = _completed(graph, given)
     elif len(ids) <= FEW and graph.number_of_edges() > 1.5 * len(ids):
-        found = {id: _polar(1, turn / len(ids)) for turn, id in enumerate(ids)}
+        around = nx.dfs_preorder_nodes(_first_tree(graph), ids[0])  # so that it has no crossings
+        found = {id: _polar(1, turn / len(ids)) for turn, id in enumerate(around)}
     elif dense or len(ids) > MANY:
         found = _rings(graph)
     else:
@@ -37,6 +38,23 @@ def place(neighbors: Mapping[int, Sequence[int]], given: Positions) -> Positions
     if len(ids) <= MANY:
         points = _spaced(points, 3.6 * radius(len(ids)))
     return {id: (x, y) for id, (x, y) in zip(ids, points.round(1).tolist(), strict=True)}
+
+
+def bends(places: Positions, links: Sequence[tuple[int, int]]) -> list[float]:
+    """How far each link's middle moves aside, so that it does not seem to end at a third agent."""
+    if len(places) > MANY or len(links) > 5 * MANY:
+        return [0.0] * len(links)
+    size, points = radius(len(places)), np.array([complex(*at) for at in places.values()])
+    choices = size * np.array([0, 0.6, -0.6, 1.2, -1.2, 1.8, -1.8, 2.6, -2.6, 3.5, -3.5])
+    found = []
+    for a, b in links:
+        start, span = complex(*places[a]), complex(*places[b]) - complex(*places[a])
+        local = (points - start) / (span or 1)  # the link runs from 0 to 1
+        between = local[(local.real > 0.01) & (local.real < 0.99)]
+        arcs = np.outer(choices, 4 * between.real * (1 - between.real))
+        overlap = (1.5 * size - np.abs(between.imag * abs(span) - arcs)).clip(min=0).sum(axis=1)
+        found.append(round(float(choices[np.argmin(overlap + 0.1 * np.abs(choices))]), 1))
+    return found
 
 
 def _polar(distance: float, turn: float) -> tuple[float, float]:
@@ -53,27 +71,30 @@ def _completed(graph: nx.Graph, given: Positions) -> Positions:
     return found
 
 
+def _first_tree(graph: nx.Graph) -> nx.DiGraph:
+    """What the first election builds: a parent is the lowest neighbour one hop nearer."""
+    depth = nx.single_source_shortest_path_length(graph, min(graph))
+    tree = nx.empty_graph(graph, nx.DiGraph)
+    for id in sorted(graph)[1:]:
+        tree.add_edge(min(peer for peer in graph[id] if depth[peer] < depth[id]), id)
+    return tree
+
+
 def _rings(graph: nx.Graph) -> Positions:
-    """The first leader in the middle, and a ring for each hop: its tree has no crossings."""
-    layers = [sorted(layer) for layer in nx.bfs_layers(graph, min(graph))]
-    depth = {id: hops for hops, layer in enumerate(layers) for id in layer}
-    children: dict[int, list[int]] = {id: [] for id in graph}
-    for layer in layers[1:]:
-        for id in layer:
-            children[min(peer for peer in graph[id] if depth[peer] < depth[id])].append(id)
+    """The first leader in the middle, a ring for each hop, and a wedge for each subtree."""
+    tree, root = _first_tree(graph), min(graph)
+    depth = nx.single_source_shortest_path_length(tree, root)  # parents before their children
     weight: dict[int, float] = {}
-    for layer in reversed(layers):
-        for id in layer:
-            own = (len(layers) / (depth[id] + 1)) ** 1.3  # inner rings have less room
-            weight[id] = max(own, sum(weight[child] for child in children[id]))
-    start, found = {min(graph): 0.0}, {}
-    whole = sum(weight[child] for child in children[min(graph)])
-    for layer in layers:
-        for id in layer:
-            found[id] = _polar(depth[id] ** 0.7, (start[id] + weight[id] / 2) / whole)
-            edge = start[id]
-            for child in children[id]:
-                start[child], edge = edge, edge + weight[child]
+    for id in reversed(depth):
+        own = (depth[id] + 1) ** -1.3  # inner rings have less room
+        weight[id] = max(own, sum(weight[child] for child in tree[id]))
+    start, found = {root: 0.0}, {}
+    whole = sum(weight[child] for child in tree[root])
+    for id in depth:
+        found[id] = _polar(depth[id] ** 0.7, (start[id] + weight[id] / 2) / whole)
+        edge = start[id]
+        for child in tree[id]:
+            start[child], edge = edge, edge + weight[child]
     return found
 
 

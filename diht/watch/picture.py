@@ -62,6 +62,7 @@ class Picture:
                 {"id": id, "name": name, "at": places[id]} for id, name in self._names.items()
             ],
             "links": self.links,
+            "bends": layout.bends(places, self.links),
         }
         self.clear()
 

@@ -19,7 +19,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from diht.deploy.network_file import format_address
+from diht.deploy.address import format_address
 from diht.errors import InputError
 from diht.watch.page import render
 from diht.watch.picture import Picture

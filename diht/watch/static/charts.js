@@ -100,7 +100,7 @@ function drawX(x) {
     const [across, up] = [chart.x(index), chart.y(value)];
     const r = entries.length <= MOST_MARKS ? 3.2 : 1.8;
     chart.root.append(
-      svg("path", { class: "curve stem first", d: `M${across} ${chart.y(0)}V${up}` }),
+      svg("path", { class: "curve first", d: `M${across} ${chart.y(0)}V${up}` }),
       svg("circle", { class: "mark first", cx: across, cy: up, r }),
     );
   }

@@ -10,15 +10,18 @@ function makeNetwork(scene, onToggle) {
   const inside = scene.agents.every((agent) => agent.name.length <= BADGE_LENGTH);
   const radius = scene.radius;
 
-  function makeLink([a, b]) {
+  function makeLink([a, b], number) {
     const [[x1, y1], [x2, y2]] = [byAgent.get(a).at, byAgent.get(b).at];
+    const aside = (2 * scene.bends[number]) / (Math.hypot(x2 - x1, y2 - y1) || 1);
+    const control = [(x1 + x2) / 2 - aside * (y2 - y1), (y1 + y2) / 2 + aside * (x2 - x1)];
+    const d = `M${x1},${y1} Q${control} ${x2},${y2}`;
     const label = `${byAgent.get(a).name} – ${byAgent.get(b).name}`;
     const link = svg(
       "g",
       { id: `link-${a}-${b}`, role: "button", tabindex: 0 },
       svg("title", {}, label),
-      svg("line", { class: "reach", x1, y1, x2, y2 }),
-      svg("line", { class: "wire", x1, y1, x2, y2 }),
+      svg("path", { class: "reach", d }),
+      svg("path", { class: "wire", d }),
     );
     const toggle = () => onToggle(a, b, link.matches(".cut, .down"));
     link.addEventListener("click", toggle);

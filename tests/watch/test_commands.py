@@ -1,0 +1,41 @@
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from diht.cli import run
+from diht.cli.app import app
+
+SMALL = "run", "sparco902", "--agents", "3"
+
+
+def diht(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)))
+
+
+def test_a_watched_run_says_how_it_is_slowed_and_ends_though_nobody_looks(monkeypatch):
+    pytest.importorskip("aiohttp")
+    monkeypatch.setattr(run, "WAIT_IN_SCRIPT", 0)
+    ended = diht(*SMALL, "--watch", "--algorithm", "diht", "--max-iterations", 1)
+    assert ended.exit_code == 3
+    assert "slowed to --pace" in ended.stderr
+    assert "http://127.0.0.1:" in ended.stderr and "token" not in ended.stdout
+
+
+def test_only_the_live_page_needs_aiohttp(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "aiohttp", None)
+    for name in [name for name in sys.modules if name.startswith("diht.watch.")]:
+        monkeypatch.delitem(sys.modules, name)
+    assert diht(*SMALL, "--report", tmp_path / "run.html").exit_code == 0
+    assert '"status": "converged"' in (tmp_path / "run.html").read_text("utf-8")
+    assert "diht[watch]" in str(diht(*SMALL, "--watch").exception)
+    assert "diht[watch]" in str(diht("watch", "network.toml").exception)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("absent/run.html", "does not exist"), ("b.csv", "end in .html"), ("in.html", "an input")],
+)
+def test_the_report_s_path_is_checked_before_the_data_is_read(tmp_path, name, words):
+    (tmp_path / "in.html").write_text("no data")
+    assert words in str(diht("run", tmp_path / "in.html", "--report", tmp_path / name).exception)
