@@ -1,5 +1,7 @@
 """Sparse vectors, and the thresholding operator."""
 
+import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -52,18 +54,19 @@ class SparseVector(Message):
         return norm(self.on(both) - other.on(both))
 
     def same(self, other: "SparseVector | None") -> bool:
-        if other is None or not np.array_equal(self.indices, other.indices):
+        if other is None or self.values.tobytes() != other.values.tobytes():
             return False
-        return np.array_equal(self.values, other.values)
+        return np.array_equal(self.indices, other.indices)
 
     def check(self, size: int, dtype: np.dtype[Any]) -> None:
         """Raise PeerError unless this is a vector of the given size and type."""
         indices = self.indices
         if self.values.shape != indices.shape or self.values.dtype != dtype:
             raise PeerError(f"{self.values.shape} values of type {self.values.dtype}")
-        if indices.ndim != 1 or indices.dtype.kind != "u":
+        if indices.ndim != 1 or indices.dtype.kind != "u" or indices.size > size:
             raise PeerError("indices that are not a list of natural numbers")
-        if indices.size and (indices[-1] >= size or (indices[1:] <= indices[:-1]).any()):
+        listed = indices.tolist()  # for a short vector, lists are faster than numpy
+        if listed and (listed[-1] >= size or not all(map(operator.lt, listed, listed[1:]))):
             raise PeerError(f"indices that do not ascend from 0 to at most {size - 1}")
 
 
@@ -72,7 +75,7 @@ def narrow(indices: Array) -> Array:
 
 
 def norm(vector: Array) -> float:
-    return float(np.sqrt(np.vdot(vector, vector).real))
+    return math.sqrt(np.vdot(vector, vector).real)
 
 
 def largest(scores: Array, k: int) -> NDArray[np.intp]:

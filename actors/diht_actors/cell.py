@@ -38,8 +38,9 @@ class Host(Protocol):
     def finished(self, error: ActorError | None) -> None: ...
 
 
-def make_schema(actor: Actor) -> Schema:
-    return Schema((Ask, Reply, *actor.messages))
+@functools.lru_cache(maxsize=32)
+def make_schema(messages: tuple[type[Message], ...]) -> Schema:
+    return Schema((Ask, Reply, *messages))
 
 
 class Cell:

@@ -4,6 +4,10 @@ Magnitudes are rounded on a logarithmic scale, so every entry keeps the same *re
 accuracy, half of `step`, whatever its units. Entries too small for the scale travel exactly.
 """
 
+import functools
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -36,28 +40,49 @@ def compress(vector: Floats, step: float) -> Coarse:
         return Coarse(1.0, np.zeros(vector.size, np.int8), None)
     if step < _SINGLE_STEP:
         return Coarse(1.0, vector, None)
-    zero = size == 0
-    size[zero] = top
-    drop = np.subtract(np.log(top), np.log(size, out=size), out=size).clip(min=0, out=size)
-    reaches = {"i1": 126 * step, "<i2": 32_766 * step, "<f4": _SINGLE_RANGE}
-    dtype = min(
-        reaches,
-        key=lambda dtype: int(dtype[-1]) * vector.size + 12 * int((drop > reaches[dtype]).sum()),
-    )
-    places = np.flatnonzero(drop > reaches[dtype])
-    codes = vector / top if dtype == "<f4" else np.copysign(np.rint(drop / step) + 1, vector)
-    codes[zero] = codes[places] = 0
-    exceptions = Exceptions(places.astype(np.uint32), vector[places]) if places.size else None
+    with np.errstate(divide="ignore"):
+        drop = np.subtract(math.log(top), np.log(size, out=size), out=size)  # infinite at zeros
+    zeros, options = vector.size - np.count_nonzero(vector), []
+    for dtype, reach in (("i1", 126 * step), ("<i2", 32_766 * step), ("<f4", _SINGLE_RANGE)):
+        beyond = drop > reach
+        strays = np.count_nonzero(beyond) - zeros
+        options.append((int(dtype[-1]) * vector.size + 12 * strays, dtype, beyond, strays))
+        if 12 * strays < vector.size:  # no wider code can be shorter
+            break
+    _, dtype, beyond, strays = min(options, key=lambda option: option[0])
+    if dtype == "<f4":
+        codes = vector / top
+    else:
+        drop *= 1 / step
+        drop += 1.5  # the cast below rounds toward zero
+        codes = np.copysign(drop, vector, out=drop)
+    codes[beyond] = 0
+    exceptions = None
+    if strays:
+        places = np.flatnonzero(beyond & (vector != 0) if zeros else beyond)
+        exceptions = Exceptions(places.astype(np.uint32), vector[places])
     return Coarse(top, codes.astype(dtype), exceptions)
+
+
+def _magnitudes(codes: NDArray[Any], step: float) -> Floats:
+    levels = codes.astype(np.float64)
+    magnitudes: Floats = np.sign(levels) * np.exp((1 - np.abs(levels)) * step)
+    return magnitudes
+
+
+@functools.lru_cache(maxsize=8)
+def _byte_table(step: float) -> Floats:
+    return _magnitudes(np.arange(256).astype(np.int8), step)
 
 
 def expand(coarse: Coarse, step: float, length: int) -> Floats:
     codes = coarse.codes
     if codes.shape != (length,) or codes.dtype.kind not in "if":
         raise PeerError(f"a vector of shape {codes.shape} where {length} real numbers belong")
-    vector = codes.astype(np.float64)
-    if codes.dtype.kind == "i":
-        vector = np.sign(vector) * np.exp((1 - np.abs(vector)) * step)
+    if codes.dtype == np.int8:
+        vector = _byte_table(step).take(codes)  # a negative code counts from the end
+    else:
+        vector = _magnitudes(codes, step) if codes.dtype.kind == "i" else codes.astype(np.float64)
     with np.errstate(over="ignore"):
         vector *= coarse.top
     if exceptions := coarse.exceptions:

@@ -46,6 +46,13 @@ class Mailbox:
     ) -> None:
         if self._cell.stopped:
             return
+        if not (self._busy or self._held or self.congested or self._thread):
+            self._busy = True  # the usual case: nothing waits, so nothing need be queued
+            self._cell.run(handler, *arguments)
+            self._busy = False
+            if self._held:
+                self.drain()
+            return
         self._held.append(((handler, arguments), size))
         self._bytes += size
         self.drain()

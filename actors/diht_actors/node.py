@@ -47,11 +47,15 @@ class _TcpConnection(Connection):
         super().__init__(hello.sender, hello.session, hello.note)
         self.link = link
         self._node = node
+        self._threaded = node._node._threaded
 
     def send(self, message: Message) -> None:
         # Encoded here, in the handler, so that a message that cannot be sent fails its sender.
         payload, values = self._node.encode(message)
-        self._node.mailbox.on_loop(self._write, payload, values)
+        if self._threaded:
+            self._node.mailbox.on_loop(self._write, payload, values)
+        else:
+            self._write(payload, values)
 
     def _write(self, payload: bytes, values: int) -> None:
         self.link.send(payload, values)
@@ -126,7 +130,7 @@ class _Shell:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._loop = asyncio.get_running_loop()
-        self._schema = make_schema(node.actor)
+        self._schema = make_schema(tuple(node.actor.messages))
         self._cell = Cell(node.actor, node.id, node._neighbors, self)
         self.mailbox = Mailbox(self._cell, node._threaded)
         self._strangers: dict[Link, int] = {}  # and their age, in ticks

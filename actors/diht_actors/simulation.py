@@ -16,7 +16,6 @@ from diht_actors.cell import Cell, make_schema
 from diht_actors.connection import FAILURE_TIMEOUT, TICKS, Connection, backoff, dials
 from diht_actors.tcp import Graph, symmetric
 from diht_transport import Message, PeerError
-from diht_transport.codec import Schema
 from diht_transport.counters import Counters
 from diht_transport.frames import HEARTBEAT, framed_size
 from diht_transport.handshake import VERSION, Hello, encode_hello
@@ -57,7 +56,6 @@ class Simulation:
         self._order = itertools.count()
         self._processes: dict[int, _Process] = {}
         self._cuts: dict[tuple[int, int], list[tuple[_End, Callable[..., object], Any]]] = {}
-        self._schemas: dict[tuple[type[Message], ...], Schema] = {}
         for id in sorted(self._graph):
             self.at((starts or {}).get(id, 0.0), self.restart, id)
 
@@ -140,9 +138,7 @@ class _Process:
         self.ends: dict[_End, None] = {}
         self.blocked: set[int] = set()
         self.frozen: list[tuple[Callable[..., object], Any]] | None = None
-        if actor.messages not in network._schemas:
-            network._schemas[actor.messages] = make_schema(actor)
-        self.schema = network._schemas[actor.messages]
+        self.schema = make_schema(tuple(actor.messages))
         self.schedule(0, actor.on_start)
         for peer in self.cell.neighbors:
             if dials(id, peer):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from diht_actors.coarse import Coarse, Floats, compress, expand
 from diht_transport import Message, PeerError
+from diht_transport.codec import is_finite
 
 if TYPE_CHECKING:
     from diht_actors.member import Member
@@ -30,8 +31,7 @@ class Share(NamedTuple):
     steps: tuple[float, ...] = ()
 
     def is_finite(self) -> bool:
-        finite = np.isfinite(self.exact).all()
-        return bool(finite and (not self.coarse or all(np.isfinite(v).all() for v in self.coarse)))
+        return is_finite(self.exact) and (not self.coarse or all(map(is_finite, self.coarse)))
 
 
 class Query(Message):
@@ -130,7 +130,9 @@ class Tree:
             total = None
         if election.parent is not None:
             exact = None if total is None else total.exact
-            coarse = () if total is None else tuple(map(compress, total.coarse, total.steps))
+            coarse = (
+                tuple(map(compress, total.coarse, total.steps)) if total and total.coarse else ()
+            )
             partial = Partial(election.epoch, self.round, self._contributors, exact, coarse)
             member.links.send(election.parent, partial)
         elif member.mandate is None or self._contributors != len(member.mandate.members):

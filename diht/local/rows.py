@@ -1,5 +1,6 @@
 """An agent's matrix: dense, sparse or matrix-free. None is ever copied whole or made dense."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,10 +47,14 @@ class Rows:
     def apply(self, vector: Array) -> Array:
         return self._product(self.A, vector)
 
+    @functools.cached_property
+    def _transposed(self) -> Any:
+        return self.A.T
+
     def adjoint(self, vector: Array) -> Array:
         if self.dtype.kind == "c":
-            return self._product(self.A.T, vector.conj()).conj()
-        return self._product(self.A.T, vector)
+            return self._product(self._transposed, vector.conj()).conj()
+        return self._product(self._transposed, vector)
 
     def _product(self, matrix: Any, vector: Array) -> Array:
         # The vector takes the matrix's type, or numpy would copy the matrix into the vector's.

@@ -6,13 +6,12 @@ annotation, refuses NaN and infinity, and builds nothing that the schema does no
 """
 
 import dataclasses
-import functools
 import math
 import operator
 import types
 import typing
 from collections.abc import Callable, Iterable
-from typing import Any, dataclass_transform
+from typing import Any, NoReturn, dataclass_transform
 
 import msgpack
 import numpy as np
@@ -32,8 +31,6 @@ _DTYPES = tuple(
 )
 _DTYPE_CODES = {dtype: code for code, dtype in enumerate(_DTYPES)}
 
-Convert = Callable[[Any], Any]
-
 
 @dataclass_transform(frozen_default=True)
 class Message:
@@ -47,37 +44,19 @@ class Message:
         dataclasses.dataclass(frozen=True)(cls)
 
 
-def _exactly(kind: type) -> Convert:
-    def check(value: Any) -> Any:
-        if type(value) is not kind:
-            raise ValueError(f"{type(value).__name__} where {kind.__name__} belongs")
-        return value
-
-    return check
+def is_finite(array: Any) -> bool:
+    """The sum of squares is several times faster, and settles it unless it overflows."""
+    return math.isfinite(abs(np.vdot(array, array))) or bool(np.isfinite(array).all())
 
 
-def _read_integer(value: Any) -> int:
-    if type(value) is not int or not -INTEGER_LIMIT <= value <= INTEGER_LIMIT:
-        raise ValueError("not an integer within 2**62")
-    return value
+def _refuse(wanted: str, value: Any) -> NoReturn:
+    raise ValueError(f"{type(value).__name__} where {wanted} belongs")
 
 
-def _read_float(value: Any) -> float:
-    if type(value) is not float or not math.isfinite(value):
-        raise ValueError("not a finite number")
-    return value
-
-
-def _read_array(value: Any) -> Any:
-    code, shape, raw = value
-    if type(code) is not int or code < 0 or type(shape) is not tuple or min(shape, default=0) < 0:
-        raise ValueError("a bad array header")
-    array = np.frombuffer(raw, _DTYPES[code])
-    if shape != array.shape:
-        array = array.reshape(shape)
-    if code < 5 and not np.isfinite(array).all():
-        raise ValueError("NaN or infinity in an array")
-    return array
+def _finite(value: Any) -> float:
+    if not math.isfinite(value):
+        raise ValueError("a message cannot hold NaN or infinity")
+    return float(value)
 
 
 def _short(items: Any) -> Any:
@@ -86,17 +65,51 @@ def _short(items: Any) -> Any:
     return items
 
 
-_SCALARS: dict[Any, tuple[Convert, Convert]] = {
-    int: (operator.index, _read_integer),
-    float: (lambda value: _read_float(float(value)), _read_float),
-    bool: (bool, _exactly(bool)),
-    str: (_exactly(str), _exactly(str)),
-    bytes: (bytes, _exactly(bytes)),
-}
+def _write_array(array: Any, sizes: list[int]) -> tuple[int, tuple[int, ...], memoryview]:
+    code = _DTYPE_CODES.get(array.dtype)
+    if code is None:
+        code = _DTYPE_CODES.get(array.dtype.newbyteorder("<"))
+        if code is None:
+            raise TypeError(f"arrays of {array.dtype} cannot be sent")
+        array = array.astype(_DTYPES[code])
+    sizes.append(array.size)
+    return code, array.shape, array.ravel().data
+
+
+def _read_array(value: Any) -> Any:
+    code, shape, raw = value
+    if type(code) is not int or code < 0:
+        raise ValueError("a bad array header")
+    array = np.frombuffer(raw, _DTYPES[code])
+    if shape != array.shape:
+        if type(shape) is not tuple or min(shape, default=0) < 0:
+            raise ValueError("a bad array header")
+        array = array.reshape(shape)
+    if code < 5 and not is_finite(array):
+        raise ValueError("NaN or infinity in an array")
+    return array
+
+
+def _no_maps(*_: object) -> NoReturn:
+    raise ValueError("maps and extension types are not used")
 
 
 def unpack(payload: bytes | memoryview) -> Any:
     """Unpack untrusted msgpack, in memory proportional to its size."""
+    size = len(payload)
+    return msgpack.unpackb(
+        payload,
+        use_list=False,
+        max_array_len=size if size < LIST_LIMIT else LIST_LIMIT,
+        max_map_len=0,
+        max_ext_len=0,
+        list_hook=_counter() if size > ITEM_LIMIT else None,
+        object_hook=_no_maps,
+        ext_hook=_no_maps,
+    )
+
+
+def _counter() -> Callable[[tuple[Any, ...]], tuple[Any, ...]]:
     items = 0
 
     def count(unpacked: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -106,115 +119,111 @@ def unpack(payload: bytes | memoryview) -> Any:
             raise ValueError(f"more than {ITEM_LIMIT:,} items")
         return unpacked
 
-    def refuse(*_: object) -> None:
-        raise ValueError("maps and extension types are not used")
-
-    size = len(payload)
-    return msgpack.unpackb(
-        payload,
-        use_list=False,
-        max_array_len=min(size, LIST_LIMIT),
-        max_map_len=0,
-        max_ext_len=0,
-        list_hook=count if size > ITEM_LIMIT else None,
-        object_hook=refuse,
-        ext_hook=refuse,
-    )
+    return count
 
 
-@functools.cache
-def _fields(kind: Any) -> dict[str, Any]:
-    hints = typing.get_type_hints(kind)
-    return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
+# For each scalar: how to write the expression `{0}`, and what it must satisfy when read.
+_SCALARS: dict[Any, tuple[str, str]] = {
+    int: ("index({0})", f"type({{0}}) is int and -{INTEGER_LIMIT} <= {{0}} <= {INTEGER_LIMIT}"),
+    float: ("finite({0})", "type({0}) is float and isfinite({0})"),
+    bool: ("bool({0})", "type({0}) is bool"),
+    str: ("str({0})", "type({0}) is str"),
+    bytes: ("bytes({0})", "type({0}) is bytes"),
+}
 
 
 class Schema:
-    """The message classes that two peers have agreed on, in order. Not thread-safe."""
+    """The message classes that two peers have agreed on, in order.
+
+    As `dataclasses` does, it writes one flat function for each class, from the annotations
+    alone: interpreting them for every message would cost more than the socket does.
+    """
 
     def __init__(self, kinds: Iterable[type[Message]]) -> None:
-        self._writers: dict[type, tuple[int, Convert]] = {}
-        self._readers: list[Convert] = []
-        self._values = 0
+        self._scope: dict[str, Any] = {
+            **{"index": operator.index, "finite": _finite, "isfinite": math.isfinite},
+            **{"refuse": _refuse, "short": _short, "new": object.__new__},
+            **{"write_array": _write_array, "read_array": _read_array},
+            **{"write_any": self._write_any, "read_any": self._read_any},
+        }
+        self._numbers: dict[type, int] = {}
+        self._writers: dict[type, Callable[..., tuple[Any, ...]]] = {}
+        self._readers: list[Callable[[Any], Message]] = []
         for tag, kind in enumerate(dict.fromkeys(kinds)):
-            write, read = self._compile_record(kind)
-            self._writers[kind] = tag, write
-            self._readers.append(read)
+            self._define(kind, f"tagged{tag}", tag)
+            self._writers[kind] = self._scope[f"write_tagged{tag}"]
+            self._readers.append(self._scope[f"read_tagged{tag}"])
 
     def encode(self, message: Message) -> tuple[bytes, int]:
         """The payload, and the number of array elements in it."""
-        self._values = 0
-        payload: bytes = msgpack.packb(self._write_tagged(message), buf_size=1024)
-        return payload, self._values
+        sizes: list[int] = []
+        fields = self._write_any(message, sizes)
+        values = sum(sizes)
+        return msgpack.packb(fields, buf_size=256 + 8 * values), values
 
     def decode(self, payload: bytes | memoryview) -> Message:
         try:
-            return self._read_tagged(unpack(payload))
+            return self._read_any(unpack(payload))
         except (ValueError, TypeError, IndexError, OverflowError, RecursionError) as error:
             raise PeerError(f"a malformed message ({str(error)[:80] or 'not msgpack'})") from None
 
-    def _write_tagged(self, message: Message) -> list[Any]:
-        try:
-            tag, write = self._writers[type(message)]
-        except KeyError:
-            name = type(message).__name__
-            raise TypeError(f"{name} is not listed in the actor's `messages`") from None
-        return [tag, *write(message)]
+    def _write_any(self, message: Message, sizes: list[int]) -> tuple[Any, ...]:
+        if (write := self._writers.get(type(message))) is None:
+            raise TypeError(f"{type(message).__name__} is not listed in the actor's `messages`")
+        return write(message, sizes)
 
-    def _read_tagged(self, value: Any) -> Message:
+    def _read_any(self, value: Any) -> Message:
         if type(value) is not tuple or type(value[0]) is not int or value[0] < 0:
             raise ValueError("no tag")
-        message: Message = self._readers[value[0]](value[1:])
-        return message
+        return self._readers[value[0]](value)
 
-    def _write_array(self, array: Any) -> tuple[int, tuple[int, ...], memoryview]:
-        code = _DTYPE_CODES.get(array.dtype)
-        if code is None:
-            code = _DTYPE_CODES.get(array.dtype.newbyteorder("<"))
-            if code is None:
-                raise TypeError(f"arrays of {array.dtype} cannot be sent")
-            array = array.astype(_DTYPES[code])
-        self._values += array.size
-        return code, array.shape, array.ravel().data
+    def _define(self, kind: Any, name: str, tag: int | None) -> None:
+        hints = typing.get_type_hints(kind)
+        fields = [field.name for field in dataclasses.fields(kind)]
+        tags = [] if tag is None else [str(tag)]
+        written = tags + [self._expression(hints[f], f"message.{f}")[0] for f in fields]
+        places = ["_"] * len(tags) + [f"field{number}" for number in range(len(fields))]
+        self._scope[f"kind_{name}"] = kind
+        lines = [
+            f"def write_{name}(message, sizes):",
+            f"    return ({''.join(part + ', ' for part in written)})",
+            f"def read_{name}(value):",
+            f"    [{', '.join(places)}] = value if type(value) is tuple else refuse('list', value)",
+            f"    message = new(kind_{name})",
+            "    fields = message.__dict__",
+            *(
+                f"    fields[{field!r}] = {self._expression(hints[field], f'field{number}')[1]}"
+                for number, field in enumerate(fields)
+            ),
+            "    return message",
+        ]
+        exec("\n".join(lines), self._scope)
 
-    def _compile_record(self, kind: type[Message]) -> tuple[Convert, Convert]:
-        pairs = {
-            name: self._compile(hint) for name, hint in _fields(typing.cast(Any, kind)).items()
-        }
-        writers = [(name, write) for name, (write, _) in pairs.items()]
-        readers = [read for _, read in pairs.values()]
-
-        def write_record(message: Message) -> list[Any]:
-            return [write(getattr(message, name)) for name, write in writers]
-
-        def read_record(values: Any) -> Message:
-            if type(values) is not tuple or len(values) != len(readers):
-                raise ValueError(f"wrong fields for {kind.__name__}")
-            return kind(*map(operator.call, readers, values))
-
-        return write_record, read_record
-
-    def _compile(self, hint: Any) -> tuple[Convert, Convert]:
+    def _expression(self, hint: Any, name: str) -> tuple[str, str]:
+        """Source that writes the value called `name`, and source that checks and reads it."""
         origin, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
         if hint in _SCALARS:
-            return _SCALARS[hint]
-        # From numpy 2.5, NDArray is an alias whose value is the array type.
+            write, test = (form.format(name) for form in _SCALARS[hint])
+            return write, f"({name} if {test} else refuse('a valid {hint.__name__}', {name}))"
+        # In later versions of numpy, NDArray is an alias whose value is the array type.
         if np.ndarray in (origin, typing.get_origin(getattr(origin, "__value__", None))):
-            return self._write_array, _read_array
+            return f"write_array({name}, sizes)", f"read_array({name})"
         if hint is Message:
-            return self._write_tagged, self._read_tagged
+            return f"write_any({name}, sizes)", f"read_any({name})"
         if isinstance(hint, type) and issubclass(hint, Message):
-            return self._compile_record(hint)
+            if hint not in self._numbers:
+                self._numbers[hint] = len(self._numbers)
+                self._define(hint, f"plain{self._numbers[hint]}", None)
+            plain = f"plain{self._numbers[hint]}"
+            return f"write_{plain}({name}, sizes)", f"read_{plain}({name})"
         if origin is tuple and arguments[1:] == (...,):
-            write, read = self._compile(arguments[0])
-            is_tuple = _exactly(tuple)
+            write, read = self._expression(arguments[0], "item")
+            items = f"{name} if type({name}) is tuple else refuse('list', {name})"
             return (
-                lambda items: list(map(write, _short(items))),
-                lambda items: tuple(map(read, is_tuple(items))),
+                f"([{write} for item in short({name})] if len({name}) else ())",
+                f"(() if {name} == () else tuple([{read} for item in ({items})]))",
             )
         if origin in (types.UnionType, typing.Union) and arguments[1:] == (type(None),):
-            write, read = self._compile(arguments[0])
-            return (
-                lambda value: None if value is None else write(value),
-                lambda value: None if value is None else read(value),
-            )
+            write, read = self._expression(arguments[0], name)
+            return f"(None if {name} is None else {write})", f"(None if {name} is None else {read})"
         raise TypeError(f"a message cannot have a field of type {hint}")
