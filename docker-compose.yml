@@ -30,6 +30,7 @@ services:
       network: ${DIHT_BUILD_NETWORK:-default}
       args:
         BASE_IMAGE: ${DIHT_BASE_IMAGE:-debian:12-slim}
+        EXTRA_CA: ${DIHT_EXTRA_CA:-}
     init: true
     user: root
     network_mode: none

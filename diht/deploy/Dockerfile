@@ -7,7 +7,11 @@ RUN python3 -c 'import ensurepip' 2>/dev/null || { \
       && DEBIAN_FRONTEND=noninteractive \
          apt-get install -y --no-install-recommends ca-certificates python3-venv \
       && rm -rf /var/lib/apt/lists/*; }
-RUN python3 -m venv /opt/diht && useradd --uid 10001 --no-create-home diht
+# PEM text, for a network whose proxy signs downloads with an authority of its own.
+ARG EXTRA_CA=
+RUN python3 -m venv /opt/diht && useradd --uid 10001 --no-create-home diht \
+    && printf '%s\n' "$EXTRA_CA" | cat /etc/ssl/certs/ca-certificates.crt - > /opt/diht/trusted.pem \
+    && /opt/diht/bin/pip config --site set global.cert /opt/diht/trusted.pem
 ENV PATH=/opt/diht/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 
 # A stage of its own, so that the libraries are installed again only when their list changes.

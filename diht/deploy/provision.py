@@ -110,6 +110,7 @@ def _copy(original: Path, copy: Path) -> None:
         raise InputError(f"Cannot read {original}: {error.strerror}.") from error
     copy.parent.mkdir(parents=True, exist_ok=True)
     with source, replacing(copy) as file:
+        os.fchmod(file.fileno(), 0o600)
         shutil.copyfileobj(source, file)
 
 
@@ -122,7 +123,6 @@ def _hand_over(folder: Path, written: set[Path]) -> None:
 
 
 def main(file: str, target: str) -> int:
-    os.umask(0o077)
     try:
         network = provision(Path(file), Path(target), os.environ)
     except InputError as error:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from diht.agent.agent import Agent, make_agent
+from diht.algorithms import find_algorithm
 from diht.deploy.address import binding, format_address
 from diht.deploy.network_file import NetworkFile
 from diht.errors import InputError
@@ -52,9 +53,24 @@ def load_rows(network: NetworkFile, id: int, data: Path | None = None) -> tuple[
     return dataset, path.name
 
 
+def _check_recovery(network: NetworkFile) -> None:
+    """What only an agent checks, because it may import the user's modules."""
+    settings = network.recovery
+    for key, find in (("algorithm", find_algorithm), ("loss", make_loss)):
+        try:
+            find(getattr(settings, key))
+        except InputError as error:
+            raise InputError(f"{network.path}: recovery.{key}: {error}") from error
+    if find_algorithm(settings.algorithm).needs_k and not (settings.k or settings.threshold):
+        raise InputError(
+            f'{network.path}: recovery.k is missing. Give k = K, k = "auto" or threshold = T.'
+        )
+
+
 def load_agent(
     network: NetworkFile, id: int, data: Path | None = None, match_names: bool = True
 ) -> tuple[Agent, Setting]:
+    _check_recovery(network)
     settings = network.recovery
     dataset, source = load_rows(network, id, data)
     check_scale([dataset])

@@ -87,7 +87,7 @@ class _Diffusion:
         self._active = np.zeros((agents, agents), bool)
         self._sizes = np.zeros(agents, np.int64)  # of the x in each agent's question
         self._spreads: dict[tuple[int, int], tuple[int, Counts, Floats]] = {}
-        self._tails = [[np.eye(agents)[0]] for _ in phases]
+        self._tails: list[list[Floats]] = [[np.eye(agents)[0]] for _ in phases]
 
     def average(self, size: int, steps: int) -> Floats:
         """Each agent's weight in the leader's estimate, `steps` rounds after a new question."""

@@ -40,7 +40,7 @@ class Outcome:
     status: Status = "cap"
     reached: dict[float, Cost] = field(default_factory=dict)
     curve: list[tuple[Cost, float]] = field(default_factory=list)
-    spent: Cost = Cost()
+    spent: Cost = field(default_factory=Cost)
     error: float = 1.0
 
     @property

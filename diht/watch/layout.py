@@ -36,7 +36,7 @@ def place(neighbors: Mapping[int, Sequence[int]], given: Positions) -> Positions
         found = nx.kamada_kawai_layout(graph)
     points = _fitted(np.array([found[id] for id in ids], float) * [1, -1])
     if len(ids) <= MANY:
-        points = _spaced(points, 3.6 * radius(len(ids)))
+        points = _spaced(points, min(140, 490 / math.sqrt(len(ids))))
     return {id: (x, y) for id, (x, y) in zip(ids, points.round(1).tolist(), strict=True)}
 
 

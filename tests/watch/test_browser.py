@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import socket
 
 import networkx as nx
@@ -12,6 +13,15 @@ webdriver = pytest.importorskip("selenium.webdriver")
 support = pytest.importorskip("selenium.webdriver.support.wait")
 
 PATIENCE = 90
+GATED = "--graph", "ring", "--algorithm", "gated:DIHT", "--pace", 0.03
+
+
+@pytest.fixture
+def gate(tmp_path, monkeypatch):
+    """A run with the options GATED converges only once this file exists."""
+    monkeypatch.setenv("GATE", str(tmp_path / "gate"))
+    monkeypatch.setenv("PYTHONPATH", os.path.dirname(__file__), prepend=os.pathsep)
+    return tmp_path / "gate"
 
 
 def open_page(browser, process):
@@ -58,11 +68,8 @@ def assert_shown_as_typed(browser, names):
     assert len(read(browser, "script")) == 2
 
 
-def test_a_click_on_a_tree_link_cuts_it_and_the_tree_repairs_itself(browser, start):
-    process = start(
-        *("run", "sparco902", "--agents", 6, "--graph", "ring", "--algorithm", "diht"),
-        *("--watch", "--pace", 0.25, "--json"),
-    )
+def test_a_click_on_a_tree_link_cuts_it_and_the_tree_repairs_itself(browser, start, gate):
+    process = start("run", "sparco902", "--agents", 6, *GATED, "--watch", "--json")
     open_page(browser, process)
     wait(browser, lambda: spans(links(browser, "tree"), 6))
     assert (1, 2) in links(browser, "tree")
@@ -73,6 +80,13 @@ def test_a_click_on_a_tree_link_cuts_it_and_the_tree_repairs_itself(browser, sta
     wait(browser, lambda: links(browser, "tree") == repaired)
     assert links(browser, "cut") == {(1, 2)}
 
+    click(browser, 1, 2)
+    wait(browser, lambda: (1, 2) in links(browser, "up"))
+    click(browser, 1, 6)
+    repaired = {(1, 2), (2, 3), (3, 4), (4, 5), (5, 6)}
+    wait(browser, lambda: links(browser, "tree") == repaired)
+
+    gate.touch()
     result = json.loads(process.communicate(timeout=PATIENCE)[0])
     assert (process.returncode, result["status"]) == (0, "converged")
     assert result["epoch"] > 1 and result["error"] < 1e-6
@@ -97,10 +111,9 @@ def test_a_report_shows_names_as_typed_and_loads_nothing(browser, start, table, 
 
 
 def test_watch_follows_agents_that_start_after_it_and_end_before_it(
-    browser, start, table, names, tmp_path
+    browser, start, table, names, gate, tmp_path
 ):
-    slow = "--graph", "ring", "--algorithm", "diht", "--pace", 0.25, "--port", 7000
-    assert start("split", *table, *slow, "--out", tmp_path).wait(PATIENCE) == 0
+    assert start("split", *table, *GATED, "--port", 7000, "--out", tmp_path).wait(PATIENCE) == 0
     file = tmp_path / "network.toml"
     text = file.read_text("utf-8")
     with contextlib.ExitStack() as stack:
@@ -118,6 +131,7 @@ def test_watch_follows_agents_that_start_after_it_and_end_before_it(
     wait(browser, lambda: links(browser, "tree") == {(1, 3), (2, 3)})
     assert links(browser, "cut") == {(1, 2)}
 
+    gate.touch()
     assert [agent.wait(PATIENCE) for agent in agents] == [0, 0, 0]
     wait(browser, lambda: read(browser, "#status") == ["converged"])
     assert_shown_as_typed(browser, names)

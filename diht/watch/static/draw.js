@@ -20,6 +20,11 @@ function write(element, text) {
   if (element.textContent !== String(text)) element.textContent = text;
 }
 
+// Nor is an unchanged class set again, which would repaint thousands of links.
+function classify(element, classes) {
+  if (element.getAttribute("class") !== classes) element.setAttribute("class", classes);
+}
+
 const count = (number) => number.toLocaleString("en");
 
 function figure(number, digits = 3) {

@@ -40,7 +40,8 @@ function makeNetwork(scene, onToggle) {
       const letters = [...name];
       const shown = letters.slice(0, NAME_LENGTH).join("") + (letters[NAME_LENGTH] ? "…" : "");
       const size = 6 + radius / 2;
-      agent.append(svg("text", { class: "name", y: 1.2 * radius + 0.7 * size, "font-size": size }, shown));
+      const y = 1.2 * radius + 0.7 * size;
+      agent.append(svg("text", { class: "name", y, "font-size": size }, shown));
     }
     return agent;
   }
@@ -52,14 +53,14 @@ function makeNetwork(scene, onToggle) {
   root.setAttribute("viewBox", `0 0 ${scene.size.join(" ")}`);
   root.style.setProperty("--weight", Math.sqrt(radius / 30));
   root.style.setProperty("--faint", Math.min(0.9, Math.max(0.12, 7 / Math.sqrt(links.length))));
-  root.replaceChildren(below, above, filled(svg("g", {}), {}, agents));
+  root.replaceChildren(below, above, svg("g", {}, ...agents));
 
   return function draw(state) {
     const tree = new Set(state.tree);
     state.links.forEach((condition, number) => {
       const link = links[number];
       const inTree = tree.has(number) && (condition === "up" || condition === "resting");
-      link.setAttribute("class", `link ${condition}${inTree ? " tree" : ""}`);
+      classify(link, `link ${condition}${inTree ? " tree" : ""}`);
       const layer = inTree || link.matches(".cut, .down") ? above : below;
       if (link.parentNode !== layer) {
         const focused = document.activeElement === link;
@@ -71,7 +72,7 @@ function makeNetwork(scene, onToggle) {
       const { id, name } = scene.agents[number];
       const called = name === String(id) ? `agent ${id}` : `agent ${id} (${name})`;
       const sent = agent.sent ? `, sent ${amount(agent.sent)}` : "";
-      agents[number].setAttribute("class", `agent ${agent.state}${agent.leads ? " leads" : ""}`);
+      classify(agents[number], `agent ${agent.state}${agent.leads ? " leads" : ""}`);
       write(agents[number].firstChild, `${called}: ${agent.state}${sent}`);
     });
   };

@@ -1,0 +1,216 @@
+"""One run on a Dask cluster, as its client sees it."""
+
+import dataclasses
+import tempfile
+import time
+from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from dask.base import is_dask_collection
+from distributed import Client
+
+from diht.agent.outcome import WITH_RESULT, Began, Decided, Iterated, Outcome
+from diht.algorithms import find_algorithm
+from diht.api import deliver
+from diht.dask import blocks, job
+from diht.dask.crew import Crew, Lost
+from diht.deploy.address import is_loopback
+from diht.errors import InputError, RecoveryError
+from diht.graphs import build_graph
+from diht.local.losses import find_labels, make_loss
+from diht.result import Result, Seconds, Update
+from diht.run.plan import warn_if_few_rows
+from diht.run.run import best_outcome, make_traffic, make_update
+from diht.run.setting import Setting
+from diht.settings import Layout, Linking, Options, Running, parse
+from diht_actors.node import identity
+from diht_transport.counters import Counters
+
+NOT_ON_DASK = {*Layout.model_fields, *Linking.model_fields, *Running.model_fields, "matrix"}
+NOT_ON_DASK -= {"graph", "range"}
+
+T = TypeVar("T")
+
+
+def recover(
+    client: Any,
+    A: Any,
+    b: Any = None,
+    *,
+    callback: Callable[[Update], object] | None = None,
+    history: bool = False,
+    **options: Any,
+) -> Result:
+    """`diht.recover`, with one agent on each of `client`'s workers that holds rows of `A`.
+
+    `A` is a Dask array or data frame. `b` is a Dask collection or an array, or, in a frame, the
+    column that `target` names. `result.agent_names` gives each agent's worker.
+    """
+    if not isinstance(client, Client) or client.asynchronous or client.status != "running":
+        raise InputError("The first argument must be an open, blocking distributed.Client.")
+    if not (is_dask_collection(A) and hasattr(A, "ndim")):
+        raise InputError(
+            f"A is a {type(A).__name__}, but it must be a Dask array or data frame. "
+            "For data on this machine, use diht.recover."
+        )
+    settings = parse(Options, options)
+    if unfit := sorted(NOT_ON_DASK.intersection(options)):
+        raise InputError(
+            f"{unfit[0]} does not apply on Dask, where each worker with rows is one agent, and "
+            "the links are the cluster's own. Leave it out."
+        )
+    if find_algorithm(settings.algorithm).collective == "memory":
+        raise InputError(f"{settings.algorithm} needs all rows in one place. Use diht.")
+    make_loss(settings.loss)  # refused before any data is computed
+    if (b is None) == (settings.target is None):
+        raise InputError("Give either b, or a data frame and the name of its `target` column.")
+    updates: list[Update] = []
+    listeners = [one for one in (history and updates.append, callback) if one]
+    try:
+        with Crew(client, settings) as crew:
+            result = _Run(client, crew, settings, listeners).execute(A, b)
+    except blocks.Unavailable as error:
+        cause, nothing = f"the run could not start: {error}", np.zeros(0, np.intp)
+        result = Result("no-quorum", settings.algorithm, A.shape[1], nothing, nothing, cause=cause)
+        raise RecoveryError(f"{result.status}: {cause}", result) from None
+    return deliver(dataclasses.replace(result, history=tuple(updates)))
+
+
+class _Run:
+    def __init__(
+        self, client: Any, crew: Crew, options: Options, listeners: list[Callable[[Update], object]]
+    ) -> None:
+        self._client, self._crew, self._options = client, crew, options
+        self._listeners = listeners
+        self._started = time.perf_counter()
+
+    def execute(self, A: Any, b: Any) -> Result:
+        options = self._options
+        lazy = [blocks.whole_rows(A, "A")]
+        lazy += [blocks.whole_rows(b, "b")] if is_dask_collection(b) else []
+        # The futures keep the blocks in the workers' memory for as long as this call lasts.
+        of_A, of_b, *_ = *blocks.hold(self._client, lazy, options.start_timeout), []
+        ready = self._load(of_A, of_b, b)
+        ids = {worker: id for id, worker in enumerate(ready, 1)}
+        graph = _link(options, len(ids))
+        setting = _agree(options, ready)
+        addresses = {ids[worker]: one.address for worker, one in ready.items()}
+        exposed = not all(is_loopback(host) for host, _ in addresses.values())
+        credentials = _issue(addresses) if exposed else {}
+        for worker, id in ids.items():
+            neighbors = {peer: addresses[peer] for peer in graph[id]}
+            start = job.Start(
+                id, neighbors, setting, credentials.get(id, {}), bool(self._listeners)
+            )
+            self._crew.order(worker, start)
+        return self._watch(setting, ids)
+
+    def _load(self, of_A: list[Any], of_b: list[Any], b: Any) -> dict[str, job.Ready]:
+        """Have each worker check and join its rows. Those without any are left out."""
+        places = blocks.place(self._client, of_A, of_b)
+        for worker, keys in places.items():
+            self._crew.open(worker, *keys)
+        sizes = self._answers(job.Sizes, places)
+        rows = {number: size for one in sizes.values() for number, size in one.A.items()}
+        if not any(rows.values()):
+            raise InputError("A has no rows.")
+        warn_if_few_rows(self._options.k, sum(rows.values()))
+        pieces = None
+        if b is not None and any(one.b != one.A for one in sizes.values()):
+            lengths = [rows[number] for number in sorted(rows)]
+            pieces = blocks.deal(self._client, b, of_b, lengths, self._options.start_timeout)
+        workers = [worker for worker, one in sizes.items() if any(one.A.values())]
+        for worker in workers:
+            own = {number: pieces[number] for number in sizes[worker].A} if pieces else None
+            self._crew.order(worker, job.Load(self._options, own))
+        return self._answers(job.Ready, workers)
+
+    def _answers(self, kind: type[T], workers: Collection[str]) -> dict[str, T]:
+        answers: dict[str, T] = {}
+        while len(answers) < len(workers):
+            worker, news = self._crew.hear()
+            if isinstance(news, Lost) and worker in workers:
+                raise blocks.Unavailable(f"the worker {worker} was lost ({news.cause})")
+            if isinstance(news, kind):
+                answers[worker] = news
+        return {worker: answers[worker] for worker in workers}
+
+    def _watch(self, setting: Setting, ids: dict[str, int]) -> Result:
+        decisions: dict[str, Decided] = {}
+        traffic: dict[str, Counters] = {}
+        awaited, began, previous = set(ids), 0.0, None
+        while awaited:
+            worker, news = self._crew.hear()
+            seconds = time.perf_counter() - self._started
+            if isinstance(news, Counters):
+                traffic[worker] = news
+            elif isinstance(news, Began):
+                began = began or seconds
+            elif isinstance(news, Iterated):
+                update, previous = make_update(setting, news, previous, seconds), news.x
+                for listener in self._listeners:
+                    listener(update)
+            elif isinstance(news, job.Ended | Lost):
+                awaited.discard(worker)
+            elif isinstance(news, Decided):
+                decisions[worker] = news
+                if news.outcome.status in WITH_RESULT and news.outcome.missing:
+                    break  # the agents would linger for those who will never answer
+        cause, everyone = "every worker with rows was lost", tuple(ids.values())
+        outcome = best_outcome(decisions.values()) or Outcome(
+            "no-quorum", cause, 0, 0, everyone, 0, 0, None, ()
+        )
+        total = Counters()
+        for counters in traffic.values():
+            total.add(counters)
+        began = began or seconds
+        result = setting.result(
+            outcome, make_traffic(total, outcome, 0), Seconds(began, seconds - began)
+        )
+        return dataclasses.replace(result, agent_names={id: worker for worker, id in ids.items()})
+
+
+def _link(options: Options, agents: int) -> dict[int, tuple[int, ...]]:
+    """By default a ring with chords of 2, 4, 8… steps: shallow, and no one loss cuts it."""
+    if options.model_fields_set & {"graph", "range"}:
+        return build_graph(
+            options.graph, agents, default_agents=agents, seed=options.seed, reach=options.range
+        ).neighbors
+    steps = [sign * 2**power for power in range((agents - 1).bit_length()) for sign in (1, -1)]
+    return {
+        place + 1: tuple(sorted({(place + step) % agents + 1 for step in steps}))
+        for place in range(agents)
+    }
+
+
+def _agree(options: Options, ready: dict[str, job.Ready]) -> Setting:
+    """The one Setting that all agents are given."""
+    (first, model), *others = ready.items()
+    for worker, one in others:
+        if (one.A.shape, one.b.shape, one.names) != (model.A.shape, model.b.shape, model.names):
+            raise InputError(
+                f"The blocks on {first} and on {worker} differ in their columns. "
+                "Every block needs the same ones."
+            )
+    labels = [one.labels for one in ready.values() if one.labels is not None]
+    if labels and not options.labels:
+        options = options.model_copy(update={"labels": find_labels(np.concatenate(labels))})
+    sample = max(ready.values(), key=lambda one: np.iscomplexobj(one.A) or np.iscomplexobj(one.b))
+    ids = range(1, len(ready) + 1)
+    setting = Setting(options, options, ids, sample.A, sample.b, names=model.names)
+    setting.check(changing_links=False)
+    return setting
+
+
+def _issue(ids: Collection[int]) -> dict[int, dict[str, bytes]]:
+    """Each agent's TLS files, from an authority whose key is gone when this returns."""
+    from diht.deploy.certs import write_certificates
+
+    def names(id: int) -> Iterable[str]:
+        return "ca.pem", f"{identity(id)}.pem", f"{identity(id)}.key"
+
+    with tempfile.TemporaryDirectory(prefix="diht-") as folder:
+        write_certificates(Path(folder), ids)
+        return {id: {name: Path(folder, name).read_bytes() for name in names(id)} for id in ids}

@@ -1,0 +1,229 @@
+"""Real `diht` processes on this machine, and a small noisy problem for them to solve."""
+
+import asyncio
+import contextlib
+import json
+import multiprocessing
+import os
+import random
+import shutil
+import signal
+import socket
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+from diht.deploy.network_file import format_network, load_network
+from diht.deploy.visit import visit
+from diht.problems import sparco902
+
+ROOT = Path(__file__).resolve().parents[2]
+PATIENCE = 60  # seconds; only a broken product makes a test wait that long
+RING = {1: [2, 4], 2: [3], 3: [4], 4: []}
+PAIR = {1: [2], 2: []}
+LINE = {1: [2], 2: [3], 3: []}
+SUPPORT = [3, 11, 17]
+
+# Forking from a process that has done the imports saves a second of work for each command.
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(
+    ["pytest", "diht.cli.app", "diht.deploy.overview", "diht.run.run", "scipy.linalg"]
+)
+
+
+def _main(arguments, folder, log):
+    from diht.__main__ import main
+
+    os.chdir(folder)
+    for descriptor, suffix in ((1, ".out"), (2, ".err")):
+        os.dup2(os.open(log.with_suffix(suffix), os.O_WRONLY), descriptor)
+    sys.argv = ["diht", *arguments]
+    main()
+
+
+def until(condition, explain=lambda: ""):
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, explain()
+        time.sleep(0.02)
+    return value
+
+
+def check_sparco902(results):
+    assert results
+    for result in results:
+        x = np.zeros(result["n"])
+        x[result["support"]] = result["values"]
+        np.testing.assert_allclose(x, sparco902(0).x, atol=1e-6)
+
+
+class Command:
+    def __init__(self, arguments, folder, log):
+        self.arguments, self._log = [str(one) for one in arguments], log
+        for suffix in (".out", ".err"):
+            log.with_suffix(suffix).touch()
+        self.process = _FORKS.Process(target=_main, args=(self.arguments, folder, log))
+        self.process.start()
+
+    @property
+    def out(self):
+        return self._log.with_suffix(".out").read_text()
+
+    @property
+    def err(self):
+        return self._log.with_suffix(".err").read_text()
+
+    def says(self, text):
+        return until(lambda: text in self.err, lambda: f"no {text!r} in: {self.err}")
+
+    def signal(self, number):
+        assert self.process.is_alive(), self.err
+        os.kill(self.process.pid, number)
+
+    def wait(self):
+        self.process.join(PATIENCE)
+        assert self.process.exitcode is not None, f"still running: {self.err}"
+        assert "Traceback" not in self.err, self.err
+        return self.process.exitcode
+
+
+class Rig:
+    """One network file in `folder`, and the commands that are run on it."""
+
+    def __init__(self, folder):
+        self.folder, self.file = folder, folder / "network.toml"
+        self.commands, self.agents, self.blocks = [], {}, {}
+        self._claims = []
+
+    def port(self):
+        """A free one, below those that the system hands to outgoing connections."""
+        while True:
+            port = random.SystemRandom().randrange(12_000, 32_000)
+            # The UDP port of the same number keeps parallel tests from choosing it too.
+            self._claims.append(claim := socket.socket(type=socket.SOCK_DGRAM))
+            try:
+                claim.bind(("127.0.0.1", port))
+                socket.create_server(("127.0.0.1", port)).close()
+            except OSError:
+                continue
+            return port
+
+    def address(self):
+        return f"127.0.0.1:{self.port()}"
+
+    def lay_out(self, graph, links=None, network=(), **recovery):
+        """The noise makes the answer depend on whose rows are in it."""
+        rng = np.random.default_rng(0)
+        for id in graph:
+            A = rng.standard_normal((30, 20))
+            self.blocks[id] = A, A[:, SUPPORT] @ [2.0, -3.0, 1.5] + 0.1 * rng.standard_normal(30)
+            np.savez(self.folder / f"agent-{id}.npz", A=A, b=self.blocks[id][1])
+        self.document = {
+            "recovery": {"k": 3, **recovery},
+            "network": dict(network),
+            "agents": [
+                {"id": id, "address": self.address(), "data": f"agent-{id}.npz", "neighbors": near}
+                for id, near in graph.items()
+            ],
+        }
+        if links:
+            self.document["controller"] = {"address": self.address(), "links": links}
+        self.write()
+
+    def adopt(self, name):
+        """A file from config/, moved to free ports."""
+        self.document = tomllib.loads((ROOT / "config" / name).read_text())
+        for place in [*self.document["agents"], self.document.get("controller", {})]:
+            place["address"] = self.address()
+        self.write()
+
+    def entry(self, id):
+        return next(entry for entry in self.document["agents"] if entry["id"] == id)
+
+    def write(self, name="network.toml"):
+        (self.folder / name).write_text(format_network(self.document))
+        return self.folder / name
+
+    def diht(self, *arguments):
+        log = self.folder / f"command-{len(self.commands)}"
+        self.commands.append(Command(arguments, self.folder, log))
+        return self.commands[-1]
+
+    def agent(self, id, *flags, file=None):
+        self.agents[id] = self.diht("agent", file or self.file, "--id", id, "--json", *flags)
+        return self.agents[id]
+
+    def start(self):
+        if "controller" in self.document:
+            self.controller = self.diht("controller", self.file)
+        for entry in self.document["agents"]:
+            self.agent(entry["id"])
+
+    @contextlib.contextmanager
+    def held(self):
+        """Start everyone, and keep the run in the middle of a sum until the block ends."""
+        shutil.copy(Path(__file__).with_name("gated.py"), self.folder)
+        self.document["recovery"]["loss"] = "gated:Squares"
+        self.write()
+        (self.folder / "hold").touch()
+        self.start()
+        until((self.folder / "holding").exists)
+        yield
+        (self.folder / "hold").unlink()
+
+    def kill(self, id):
+        victim = self.agents.pop(id)
+        victim.signal(signal.SIGKILL)
+        victim.wait()
+
+    def observe(self, condition, ids=None):
+        """Wait until the reports of the running agents meet `condition`, and return them."""
+        wanted = set(ids or self.agents)
+
+        async def poll():
+            async with asyncio.timeout(PATIENCE), visit(load_network(self.file)) as visitor:
+                while True:
+                    reports = await visitor.reports()
+                    if wanted <= set(reports) and condition([reports[id] for id in wanted]):
+                        return reports
+                    assert all(self.agents[id].process.is_alive() for id in wanted)
+                    await asyncio.sleep(0.02)
+
+        return asyncio.run(poll())
+
+    def under_way(self, leader=1, iteration=1):
+        return self.observe(
+            lambda all_: (
+                all(one.leader == leader for one in all_)
+                and max(one.iteration for one in all_) >= iteration
+            )
+        )
+
+    def results(self, exit_status):
+        statuses = {id: agent.wait() for id, agent in self.agents.items()}
+        assert statuses == dict.fromkeys(self.agents, exit_status)
+        return [json.loads(agent.out) for agent in self.agents.values()]
+
+    def check(self, missing=()):
+        """Every running agent ends with the least-squares fit of the contributors' rows."""
+        present = [id for id in self.blocks if id not in missing]
+        A, b = (np.concatenate([self.blocks[id][part] for id in present]) for part in (0, 1))
+        expected = np.linalg.lstsq(A[:, SUPPORT], b)[0]
+        results = self.results(3 if missing else 0)
+        for result in results:
+            assert result["status"] == ("partial" if missing else "converged")
+            assert (result["contributors"], result["missing"]) == (present, list(missing))
+            assert result["support"] == SUPPORT
+            np.testing.assert_allclose(result["values"], expected, rtol=1e-6)
+        return results
+
+    def close(self):
+        for command in self.commands:
+            command.process.kill()
+            command.process.join()
+            print("$ diht", *command.arguments, f"\n{command.err}{command.out}")
+        for claim in self._claims:
+            claim.close()

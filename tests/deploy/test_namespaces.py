@@ -1,0 +1,108 @@
+"""config/machines.toml as it stands, with a network namespace for each machine."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from deploy.rig import PATIENCE, ROOT, check_sparco902, until
+from diht.deploy.certs import write_certificates
+from diht.deploy.network_file import load_network
+
+FILE = ROOT / "config/machines.toml"
+
+
+class Machines:
+    """Hosts on a bridge that has a namespace of its own, so that nothing reaches the real one."""
+
+    def __init__(self, folder):
+        self.folder, self.prefix = folder, f"diht-{os.urandom(3).hex()}"
+        self.namespaces, self.processes = [], []
+
+    def ip(self, host, command):
+        subprocess.run(["ip", "-n", f"{self.prefix}-{host}", *command.split()], check=True)
+
+    def add(self, host):
+        subprocess.run(["ip", "netns", "add", f"{self.prefix}-{host}"], check=True)
+        self.namespaces.append(f"{self.prefix}-{host}")
+
+    def wire(self, network):
+        self.ip("switch", "link add hub up type bridge")
+        for id, entry in network.agents.items():
+            self.add(id)
+            self.ip("switch", f"link add port{id} type veth peer eth0 netns {self.prefix}-{id}")
+            self.ip("switch", f"link set port{id} master hub up")
+            self.ip(id, f"address add {entry.address[0]}/24 dev eth0")
+            self.ip(id, "link set eth0 up")
+
+    def start(self, id, certificate, key, authority):
+        """In a folder that holds the network file and one key. Returns the process and its log."""
+        home = self.folder / f"machine-{len(self.processes)}"
+        (home / "certs").mkdir(parents=True)
+        shutil.copy(FILE, home)
+        shutil.copy(authority, home / "certs")
+        shutil.copy(certificate, home / f"certs/agent-{id}.pem")
+        shutil.copy(key, home / f"certs/agent-{id}.key")
+        command = [sys.executable, "-m", "diht", "agent", FILE.name, "--id", str(id), "--json"]
+        with (home / "log").open("w") as log:
+            process = subprocess.Popen(
+                ["ip", "netns", "exec", f"{self.prefix}-{id}", *command],
+                cwd=home,
+                stdout=subprocess.PIPE,
+                stderr=log,
+            )
+        self.processes.append(process)
+        return process, home / "log"
+
+    def close(self):
+        for process in self.processes:
+            process.kill()
+            process.communicate()
+        for namespace in self.namespaces:
+            subprocess.run(["ip", "netns", "delete", namespace], check=True)
+
+
+@pytest.fixture
+def machines(tmp_path):
+    if not shutil.which("ip") or os.geteuid() != 0:
+        pytest.skip("network namespaces need root, and the ip command of iproute2")
+    machines = Machines(tmp_path)
+    try:
+        machines.add("switch")
+    except subprocess.CalledProcessError:
+        pytest.skip("this machine does not let root make network namespaces")
+    yield machines
+    machines.close()
+
+
+def test_eight_machines_recover_x_over_tls_and_turn_wrong_certificates_away(machines, tmp_path):
+    network = load_network(FILE)
+    machines.wire(network)
+    ours, foreign = tmp_path / "ours", tmp_path / "foreign"
+    for folder in ours, foreign:
+        write_certificates(folder, network.agents)
+
+    def start(id, folder=ours, owner=None):
+        stem = folder / f"agent-{owner or id}"
+        return machines.start(id, f"{stem}.pem", f"{stem}.key", ours / "ca.pem")
+
+    # Agent 6 dials agent 5, and agents 7 and 8 dial it: both directions check a certificate.
+    agents = {id: start(id) for id in network.agents if id != 6}
+    for wrong, complaint in [
+        ({"folder": foreign}, "its certificate is not from this network's authority"),
+        ({"owner": 4}, "it claims to be agent-6 with the certificate of agent-4"),
+    ]:
+        impostor, _ = start(6, **wrong)
+        for log in agents[5][1], agents[7][1]:
+            until(lambda log=log, text=complaint: text in log.read_text(), log.read_text)
+        impostor.terminate()
+        assert (impostor.communicate(timeout=PATIENCE)[0], impostor.returncode) == (b"", 143)
+    agents[6] = start(6)
+
+    results = [json.loads(agent.communicate(timeout=PATIENCE)[0]) for agent, _ in agents.values()]
+    assert [agent.returncode for agent, _ in agents.values()] == [0] * 8
+    assert all(result["contributors"] == list(network.agents) for result in results)
+    check_sparco902(results)

@@ -1,0 +1,124 @@
+import re
+
+import pytest
+
+from deploy.rig import ROOT
+from diht.deploy.address import binding, format_address, parse_address
+from diht.deploy.network_file import (
+    AgentTable,
+    ControllerTable,
+    NetworkTable,
+    RecoveryTable,
+    load_network,
+)
+from diht.errors import InputError
+
+TEXT = """\
+format = 1
+[recovery]
+k = 3
+[network]
+quorum = 2
+[controller]
+address = "127.0.0.1:7000"
+links = "cycle:10"
+[[agents]]
+id = 1
+address = "127.0.0.1:7001"
+data = "a.npz"
+neighbors = [7]
+name = "Zürich"
+[[agents]]
+id = 7
+address = "127.0.0.1:7002"
+"""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_file_reads_the_same_from_any_editor(tmp_path, encoding, newline):
+    (tmp_path / "n.toml").write_bytes(TEXT.replace("\n", newline).encode(encoding))
+    network = load_network(tmp_path / "n.toml")
+    assert network.neighbors == {1: (7,), 7: (1,)}
+    assert network.agents[1].name == "Zürich"
+    assert network.locate(network.agents[1].data) == tmp_path / "a.npz"
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("neighbors", "neighbours", "agents[1].neighbours is not known. Did you mean 'neighbors'?"),
+        ("quorum", "start-timeout", "network.start-timeout is not known. Did you mean 'start_t"),
+        ("[recovery]", "[recover]", "recover is not known at the top level. Did you mean 'recov"),
+        ("k = 3", "quorum = 3", "recovery.quorum belongs under [network]"),
+        ("quorum = 2", 'links = "static"', "network.links belongs under [controller]"),
+        ("format = 1", "k = 1", "k belongs under [recovery]"),
+        ("k = 3", 'graph = "ring"', "recovery.graph is an option of `diht run` alone"),
+        ("k = 3", "k = 2.5", "recovery.k is 2.5, but it must be a whole number"),
+        ("k = 3", "start = 5", "recovery.start is 5, but it must be a name in quotes"),
+        ("k = 3", "k = ", "not valid TOML: Invalid value (at line 3"),
+        ('"a.npz"', r'"C:\data\a.npz"', "Write a Windows path in 'single quotes'"),
+        ("format = 1", "format = 2", "format is 2, but this diht reads format 1"),
+        ("id = 7", "id = 1", "agents[2].id is 1, which an earlier agent has"),
+        ("id = 7", "id = 0", "agents[2].id is 0, but it must be a whole number from 1"),
+        ("id = 7", "", "agents[2].id is missing"),
+        (":7002", ":7001", "agents[2].address is 127.0.0.1:7001, which an earlier agent has"),
+        (":7002", ":7000", "controller.address is an agent's address too"),
+        (":7002", "", "agents[2].address is 127.0.0.1, but it must be host:port"),
+        ("127.0.0.1:7002", "0.0.0.0:7002", "agents[2].address is 0.0.0.0:7002, but others cannot"),
+        ("[7]", "7", "agents[1].neighbors is 7, but it must be a list of ids"),
+        ("[7]", "[7, 9]", "the neighbors of agent 1 include 9, which is no agent's id"),
+        ("[7]", "[1]", "the neighbors of agent 1 include itself"),
+        ("[7]", "[]", "the agents' neighbors are not connected"),
+        ('"cycle:10"', "10", "controller.links is 10, but it must be a name in quotes"),
+    ],
+)
+def test_a_mistake_is_reported_with_its_file_and_key(tmp_path, right, wrong, message):
+    (tmp_path / "n.toml").write_text(TEXT.replace(right, wrong), encoding="utf-8")
+    with pytest.raises(InputError, match=rf"n\.toml.*{re.escape(message)}"):
+        load_network(tmp_path / "n.toml")
+
+
+@pytest.mark.parametrize(
+    ("line", "flags", "message"),
+    [
+        ("k = 3", ["--id", 2], "has no agent 2. Its agents are 1, 7"),
+        ("k = 3", ["--id", 7], "Agent 7 has no `data`"),
+        ("k = 3", ["--id", 1], "a.npz"),
+        ('algorithm = "cbdiht"', ["--id", 1], "recovery.algorithm: There is no algorithm called"),
+        ('loss = "sqares"', ["--id", 1], "recovery.loss: "),
+        ("", ["--id", 1, "--data", "sparco902"], "recovery.k is missing"),
+    ],
+)
+def test_an_agent_that_cannot_start_exits_with_2(rig, line, flags, message):
+    rig.file.write_text(TEXT.replace("k = 3", line), encoding="utf-8")
+    command = rig.diht("agent", rig.file, *flags)
+    assert command.wait() == 2
+    assert message in command.err
+
+
+@pytest.mark.parametrize(
+    "text", ["10.0.0.5:1", "[::1]:7001", "[fe80::1%eth0]:7", "a_b.example.:80"]
+)
+def test_an_address_prints_as_it_was_written(text):
+    assert format_address(parse_address(text)) == text
+
+
+@pytest.mark.parametrize(
+    "text", ["::1:7001", "[host]:1", "a:0", "a:65536", "a:٧", "10.0.0:1", "http://a:1", "a..b:1", 7]
+)
+def test_what_is_no_address_is_refused(text):
+    with pytest.raises(ValueError, match="host:port"):
+        parse_address(text)
+
+
+def test_an_agent_with_a_host_name_listens_on_every_interface():
+    assert binding(("node1.example", 7)) == ("", 7)
+    assert binding(("localhost", 7)) == ("localhost", 7)
+    assert binding(("::1", 7)) == ("::1", 7)
+
+
+def test_the_reference_names_every_key():
+    page = (ROOT / "docs/network-file.md").read_text(encoding="utf-8")
+    tables = RecoveryTable, NetworkTable, ControllerTable, AgentTable
+    assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []

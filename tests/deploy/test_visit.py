@@ -1,0 +1,78 @@
+"""`diht status` and `diht links` on a running network."""
+
+import json
+
+import pytest
+
+from deploy.rig import PAIR, RING, until
+
+SLOW = {"algorithm": "diht", "pace": 1000}  # one iteration for each epoch
+
+
+def status(rig):
+    command = rig.diht("status", rig.file, "--json")
+    command.wait()
+    return json.loads(command.out)
+
+
+def down(overview):
+    return [(link["a"], link["b"]) for link in overview["links"] if not link["up"]]
+
+
+@pytest.mark.parametrize(("tls", "links"), [(False, None), (True, None), (True, "static")])
+def test_a_dropped_link_moves_the_tree_and_loses_no_agent(rig, tls, links):
+    rig.lay_out(RING, links, {"tls": "certs"} if tls else {}, **SLOW)
+    if tls:
+        assert rig.diht("certs", rig.file).wait() == 0
+    rig.start()
+    rig.under_way()
+    before = status(rig)
+    assert (before["leader"], down(before), before["unreachable"]) == (1, [], [])
+    assert before["tree"] == [[1, 2], [2, 3], [1, 4]]
+
+    command = rig.diht("links", rig.file, "--down", "2-1")
+    assert (command.wait(), command.out) == (0, "2-1 is down\n")
+    rig.observe(lambda all_: {(one.leader, one.parent) for one in all_} == {(1, 3)}, [2])
+    rig.under_way()
+    after = status(rig)
+    assert (after["tree"], down(after)) == ([[3, 2], [4, 3], [1, 4]], [(1, 2)])
+
+    assert rig.diht("links", rig.file, "--up", "1-2").wait() == 0
+    rig.observe(lambda all_: all(len(one.connected) == 2 for one in all_))
+    command = rig.diht("status", rig.file)
+    assert command.wait() == 0
+    assert command.out.startswith("leader 1, epoch") and "links down: none" in command.out
+
+
+def test_a_run_ends_whole_although_a_link_was_dropped_for_good(rig):
+    rig.lay_out(RING, "cycle:2", algorithm="cb-diht")
+    with rig.held():
+        assert rig.diht("links", rig.file, "--down", "1-2").wait() == 0
+    rig.check()
+
+
+def test_status_tells_a_busy_agent_from_a_dead_one(rig):
+    rig.lay_out(PAIR)
+    with rig.held():
+        rig.kill(2)
+        overview = until(lambda: (one := status(rig))["busy"] and one)
+    assert (overview["busy"], overview["unreachable"]) == ([1], [2])
+
+
+def test_visitors_say_so_when_nobody_answers(rig):
+    rig.lay_out(PAIR)
+    asking, switching = rig.diht("status", rig.file), rig.diht("links", rig.file, "--down", "1-2")
+    assert (asking.wait(), switching.wait()) == (4, 4)
+    assert "no agent in" in asking.err
+    assert f"agent-1 does not answer at {rig.entry(1)['address']}" in switching.err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--down", "1-3"], "has no link 1-3"), (["--up", "1:2"], "is not a link"), ([], "Name a")],
+)
+def test_links_refuses_what_is_no_link(rig, flags, message):
+    rig.lay_out(RING)
+    command = rig.diht("links", rig.file, *flags)
+    assert command.wait() == 2
+    assert message in command.err

@@ -1,0 +1,111 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+import sklearn
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+
+import diht
+from diht.sklearn import SparseClassifier, SparseRegressor
+
+SUPPORT = [2, 7, 11]
+SITES = np.tile(["Brest", "Lille", "Nice", "Pau"], 60)
+
+
+@pytest.fixture
+def table():
+    """X, a noisy y, and two classes that follow y."""
+    rng = np.random.default_rng(0)
+    X = 3 + rng.standard_normal((240, 15))
+    y = X[:, SUPPORT] @ [2.0, -2.0, 1.5] + 5 + rng.logistic(size=240)
+    return X, y, np.where(y > 9.5, "high", "a bit low")
+
+
+# The checks fit hundreds of times, and one agent is the quickest network.
+@pytest.mark.filterwarnings("ignore:.*separable", "ignore:Skipping check check_array_api")
+@pytest.mark.parametrize("estimator", [SparseRegressor(agents=1), SparseClassifier(3, agents=1)])
+def test_estimators_pass_scikit_learns_checks(estimator):
+    unpassed = [one for one in check_estimator(estimator) if one["status"] != "passed"]
+    assert {one["check_name"] for one in unpassed} <= {"check_array_api_input"}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_regressor_is_least_squares_on_its_support(table, form, intercept):
+    X, y, _ = table
+    model = SparseRegressor(3, fit_intercept=intercept).fit(form(X), y)
+    reference = LinearRegression(fit_intercept=intercept).fit(X[:, model.support_], y)
+    assert model.support_.tolist() == SUPPORT
+    np.testing.assert_allclose(model.predict(form(X)), reference.predict(X[:, SUPPORT]))
+
+
+def test_the_classifier_is_logistic_regression_on_its_support(table):
+    X, _, classes = table
+    model = SparseClassifier().fit(scipy.sparse.csr_array(X), classes, groups=SITES)
+    reference = LogisticRegression(C=np.inf, tol=1e-10).fit(X[:, SUPPORT], classes)
+    assert model.support_.tolist() == SUPPORT
+    np.testing.assert_allclose(
+        model.predict_proba(X), reference.predict_proba(X[:, SUPPORT]), atol=1e-5
+    )
+
+
+def test_each_of_several_classes_gets_its_own_features():
+    rng = np.random.default_rng(0)
+    y = np.arange(150) % 3
+    X = rng.standard_normal((150, 8)) + 2.5 * np.eye(8)[2 * y]
+    model = SparseClassifier(1, agents=2).fit(X, y)
+    assert np.argwhere(model.coef_).tolist() == [[0, 0], [1, 2], [2, 4]]
+    assert model.score(X, y) > 0.85
+    np.testing.assert_allclose(model.predict_proba(np.full((1, 8), -1e6)).sum(), 1)
+
+
+def test_groups_make_one_agent_of_each_site_and_names_are_kept(table):
+    X = pd.DataFrame(table[0]).add_prefix("gene")
+    model = SparseRegressor(3, runtime="tcp").fit(X, table[1], groups=pd.Series(SITES))
+    assert list(model.result_.agent_names.values()) == ["Brest", "Lille", "Nice", "Pau"]
+    assert model.feature_names_in_[model.support_].tolist() == ["gene2", "gene7", "gene11"]
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("estimator", [SparseRegressor, SparseClassifier])
+def test_a_grid_search_over_a_pipeline_finds_k_and_passes_groups(table, estimator, routing):
+    X, y = table[0], table[1 if estimator is SparseRegressor else 2]
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", estimator())])
+    search = GridSearchCV(pipeline, {"model__k": [1, 3]}, cv=GroupKFold(2), error_score="raise")
+    with sklearn.config_context(enable_metadata_routing=routing):
+        search.fit(X, y, groups=SITES, **({} if routing else {"model__groups": SITES}))
+    model = search.best_estimator_["model"]
+    result = model.result_ if estimator is SparseRegressor else model.results_[0]
+    assert model.support_.tolist() == SUPPORT
+    assert len(result.contributors) == 4
+
+
+def test_options_reach_the_run(table):
+    X, y, _ = table
+    y[:10] = 1e4
+    model = SparseRegressor(3, agents=2, options={"loss": "huber"}).fit(X, y)
+    assert model.support_.tolist() == SUPPORT
+    with pytest.warns(diht.RecoveryWarning, match="still moving"):
+        SparseRegressor(3, algorithm="diht", options={"max_iterations": 2}).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("model", "groups", "message"),
+    [
+        (SparseRegressor(k=0), None, "k is 0"),
+        (SparseRegressor(options={"k": 2}), None, "options holds 'k'"),
+        (SparseRegressor(options={"basis": "dct"}), None, "options holds 'basis'"),
+        (SparseRegressor(options={"loss": "Logistic"}), None, "Use SparseClassifier"),
+        (SparseRegressor(options={"tol": 1}), None, "tol is not known"),
+        (SparseRegressor(), SITES[:5], "groups has the shape"),
+        (SparseRegressor(agents=3), SITES, "the data has 4 parts"),
+    ],
+)
+def test_bad_parameters_are_refused(table, model, groups, message):
+    with pytest.raises(diht.InputError, match=message):
+        model.fit(*table[:2], groups=groups)
