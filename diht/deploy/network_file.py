@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import tomllib
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -136,9 +138,27 @@ def load_network(path: str | os.PathLike[str]) -> NetworkFile:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = " Write a Windows path in 'single quotes'." * ("\\" in text)
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, error)}") from None
     return interpret(path, document)
+
+
+def _hint(text: str, error: Exception) -> str:
+    """The line that the parser stopped at, and the likely cause."""
+    if not (place := re.search(r"at line (\d+), column (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    char, advice = line[int(place[2]) - 1 :][:1], ""
+    if line.lstrip().startswith("```"):
+        advice = "Remove the code fence"
+    elif unicodedata.category(char or " ") in ("Zs", "Cf", "Pi", "Pf", "Pd") and not char.isascii():
+        advice = f"Retype its {unicodedata.name(char).lower()} as a plain character"
+    elif "\\" in line:
+        advice = "Write a Windows path in 'single quotes'"
+    elif re.fullmatch(r"[^=]+=\s*(True|False|TRUE|FALSE)\s*", line):
+        advice = "Write true and false in lower case"
+    elif re.fullmatch(r"""[^=]+=\s*[^\s"'][^"']*""", line):
+        advice = 'Text needs "quotes"'
+    return f" The line is: {line.strip()[:80]}" + f"\n{advice}." * bool(advice)
 
 
 def interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
@@ -174,7 +194,7 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
         if home := _home(key):
             raise InputError(f"{key} belongs under {home}.")
         raise InputError(f"{key} is not known at the top level. {suggest(key, TABLES)}")
-    if (version := document.get("format", FORMAT)) != FORMAT:
+    if str(version := document.get("format", FORMAT)) != str(FORMAT):
         raise InputError(f"format is {version!r}, but this diht reads format {FORMAT}.")
     entries = document.get("agents")
     if not isinstance(entries, list) or not entries:

@@ -15,6 +15,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from diht.deploy.network_file import format_network, load_network
 from diht.deploy.visit import visit
@@ -42,6 +43,11 @@ def _main(arguments, folder, log):
         os.dup2(os.open(log.with_suffix(suffix), os.O_WRONLY), descriptor)
     sys.argv = ["diht", *arguments]
     main()
+
+
+def unavailable(reason):
+    """What a developer's machine may lack, CI must have."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 def until(condition, explain=lambda: ""):
@@ -133,12 +139,15 @@ class Rig:
             self.document["controller"] = {"address": self.address(), "links": links}
         self.write()
 
-    def adopt(self, name):
-        """A file from config/, moved to free ports."""
-        self.document = tomllib.loads((ROOT / "config" / name).read_text())
+    def adopt(self, text, name="network.toml", **recovery):
+        """Write a network file's text as `name`, moved to free ports on loopback."""
+        self.document, self.file = tomllib.loads(text), self.folder / name
+        self.document["recovery"].update(recovery)
         for place in [*self.document["agents"], self.document.get("controller", {})]:
             place["address"] = self.address()
-        self.write()
+            place.pop("listen", None)
+        self.file.parent.mkdir(exist_ok=True)
+        self.write(name)
 
     def entry(self, id):
         return next(entry for entry in self.document["agents"] if entry["id"] == id)

@@ -63,10 +63,10 @@ def test_a_wrong_variable_stops_the_set_up(tmp_path, variable, message):
 def test_split_writes_a_project_that_needs_nothing_outside_its_folder(rig):
     (rig.folder / "gated.py").write_text(Path(__file__).with_name("gated.py").read_text())
     (rig.folder / "drops.csv").write_text("round,from,to,up\n5,1,2,0\n")
-    flags = "--agents 3 --graph ring --loss gated:Squares --links drops.csv --basis db2".split()
+    flags = "--agents 3 --graph ring --loss gated:Squares --links drops.csv --basis db2"
     np.savez(rig.folder / "mine.npz", A=np.eye(16), b=np.ones(16))
     for _ in range(2):
-        assert rig.diht("split", "mine.npz", "-k", 2, *flags, "--compose", "--out", "p").wait() == 0
+        assert rig.diht(*f"split mine.npz -k 2 {flags} --compose --out p".split()).wait() == 0
     project = rig.folder / "p"
     assert {"gated.py", "image/Dockerfile", "image/diht_actors/node.py"} <= contents(project)
     ours, theirs = (

@@ -38,9 +38,10 @@ def find_base_image(scratch):
     for image in SLIM, HOME_MADE:
         if succeeds("docker", "image", "inspect", image):
             return image
-    if succeeds("docker", "pull", SLIM):
-        return SLIM
+    # Debian's mirror is needed for the build anyway; an image registry may be out of reach.
     if not shutil.which("debootstrap") or os.geteuid() != 0:
+        if succeeds("docker", "pull", SLIM):
+            return SLIM
         unavailable(f"{SLIM} cannot be pulled, and making its like needs root and debootstrap")
     root, archive = scratch / "root", scratch / "root.tar"
     run("debootstrap", "--variant=minbase", "bookworm", root)

@@ -1,15 +1,15 @@
 """Agents as separate processes that share nothing but a network file."""
 
 import json
+import re
 import signal
 import socket
 import time
-import tomllib
 
 import numpy as np
 import pytest
 
-from deploy.rig import LINE, PAIR, SUPPORT, check_sparco902
+from deploy.rig import LINE, PAIR, ROOT, SUPPORT, check_sparco902
 
 NAMES = [f"gene{place}" for place in range(20)]
 
@@ -188,20 +188,16 @@ def test_ctrl_c_is_a_clean_exit(rig):
 
 
 def test_what_split_writes_runs_as_it_says(rig):
-    flags = "--agents", 2, "--links", "cycle:2", "--port", rig.port()
+    flags = "--agents", 2, "--links", "cycle:2", "--port", 9000
     assert rig.diht("split", "sparco902", "--out", ".", *flags).wait() == 0
-    rig.document = tomllib.loads(rig.file.read_text())
-    for entry in rig.document["agents"]:
-        entry["address"] = rig.address()
-    rig.write()
+    assert re.findall(r"127\.0\.0\.1:(\d+)", rig.file.read_text()) == ["9000", "9001", "9002"]
+    rig.adopt(rig.file.read_text())
     rig.start()
     check_sparco902(rig.results(0))
 
 
 @pytest.mark.parametrize("name", ["loopback.toml", "changing-links.toml"])
 def test_the_files_in_config_run_without_preparation(rig, name):
-    rig.adopt(name)
-    rig.document["recovery"]["pace"] = 0
-    rig.write()
+    rig.adopt((ROOT / "config" / name).read_text(), pace=0)
     rig.start()
     check_sparco902(rig.results(0))

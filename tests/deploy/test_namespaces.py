@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from deploy.rig import PATIENCE, ROOT, check_sparco902, until
+from deploy.rig import PATIENCE, ROOT, check_sparco902, unavailable, until
 from diht.deploy.certs import write_certificates
 from diht.deploy.network_file import load_network
 
@@ -68,12 +68,12 @@ class Machines:
 @pytest.fixture
 def machines(tmp_path):
     if not shutil.which("ip") or os.geteuid() != 0:
-        pytest.skip("network namespaces need root, and the ip command of iproute2")
+        unavailable("network namespaces need root, and the ip command of iproute2")
     machines = Machines(tmp_path)
     try:
         machines.add("switch")
     except subprocess.CalledProcessError:
-        pytest.skip("this machine does not let root make network namespaces")
+        unavailable("this machine does not let root make network namespaces")
     yield machines
     machines.close()
 

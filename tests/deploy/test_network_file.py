@@ -2,15 +2,8 @@ import re
 
 import pytest
 
-from deploy.rig import ROOT
 from diht.deploy.address import binding, format_address, parse_address
-from diht.deploy.network_file import (
-    AgentTable,
-    ControllerTable,
-    NetworkTable,
-    RecoveryTable,
-    load_network,
-)
+from diht.deploy.network_file import load_network
 from diht.errors import InputError
 
 TEXT = """\
@@ -44,6 +37,12 @@ def test_a_file_reads_the_same_from_any_editor(tmp_path, encoding, newline):
     assert network.locate(network.agents[1].data) == tmp_path / "a.npz"
 
 
+def test_numbers_may_stand_in_quotes(tmp_path):
+    (tmp_path / "n.toml").write_text(re.sub(r"= (\d)\n", r'= "\1"\n', TEXT), encoding="utf-8")
+    network = load_network(tmp_path / "n.toml")
+    assert (network.recovery.k, network.network.quorum, list(network.agents)) == (3, 2, [1, 7])
+
+
 @pytest.mark.parametrize(
     ("right", "wrong", "message"),
     [
@@ -58,6 +57,12 @@ def test_a_file_reads_the_same_from_any_editor(tmp_path, encoding, newline):
         ("k = 3", "start = 5", "recovery.start is 5, but it must be a name in quotes"),
         ("k = 3", "k = ", "not valid TOML: Invalid value (at line 3"),
         ('"a.npz"', r'"C:\data\a.npz"', "Write a Windows path in 'single quotes'"),
+        ("format = 1", "```toml", "The line is: ```toml\nRemove the code fence"),
+        ("k = 3", "k =\xa03", "Retype its no-break space"),
+        ('"a.npz"', "“a.npz”", "Retype its left double quotation mark"),
+        ('"127.0.0.1:7002"', "127.0.0.1:7002", 'address = 127.0.0.1:7002\nText needs "quotes"'),
+        ("quorum = 2", "insecure = True", "Write true and false in lower case"),
+        ("format = 1", "format = true", "format is True, but this diht reads format 1"),
         ("format = 1", "format = 2", "format is 2, but this diht reads format 1"),
         ("id = 7", "id = 1", "agents[2].id is 1, which an earlier agent has"),
         ("id = 7", "id = 0", "agents[2].id is 0, but it must be a whole number from 1"),
@@ -75,7 +80,7 @@ def test_a_file_reads_the_same_from_any_editor(tmp_path, encoding, newline):
 )
 def test_a_mistake_is_reported_with_its_file_and_key(tmp_path, right, wrong, message):
     (tmp_path / "n.toml").write_text(TEXT.replace(right, wrong), encoding="utf-8")
-    with pytest.raises(InputError, match=rf"n\.toml.*{re.escape(message)}"):
+    with pytest.raises(InputError, match=rf"(?s)n\.toml.*{re.escape(message)}"):
         load_network(tmp_path / "n.toml")
 
 
@@ -116,9 +121,3 @@ def test_an_agent_with_a_host_name_listens_on_every_interface():
     assert binding(("node1.example", 7)) == ("", 7)
     assert binding(("localhost", 7)) == ("localhost", 7)
     assert binding(("::1", 7)) == ("::1", 7)
-
-
-def test_the_reference_names_every_key():
-    page = (ROOT / "docs/network-file.md").read_text(encoding="utf-8")
-    tables = RecoveryTable, NetworkTable, ControllerTable, AgentTable
-    assert [key for table in tables for key in table.model_fields if f"`{key}`" not in page] == []

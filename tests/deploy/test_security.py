@@ -1,18 +1,25 @@
 """What an agent refuses. All of it is sent to agents that the test has started on loopback."""
 
+import asyncio
 import contextlib
 import random
 import shutil
 import socket
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from deploy.rig import PAIR, PATIENCE
+from deploy.rig import PAIR, PATIENCE, until
+from diht.agent.outcome import Progress
 from diht.deploy.address import parse_address
 from diht.deploy.certs import write_certificates
 from diht.deploy.network_file import load_network
+from diht.deploy.serve import load_agent, make_node
 from diht.errors import InputError
+from diht.vectors import SparseVector
+from diht_actors.election import Baton
+from diht_actors.tree import Share
 from diht_transport.frames import encode_frames
 from diht_transport.handshake import VERSION, Hello, encode_hello
 
@@ -21,7 +28,7 @@ ENDLESS = ((1 << 31) + (1 << 20)).to_bytes(4) + bytes(1 << 20)  # a frame that p
 RUBBISH = {
     "noise": random.Random(0).randbytes(10_000),
     "another protocol": b"GET / HTTP/1.1\r\n\r\n",
-    "an oversized frame": (2**31 - 1).to_bytes(4),
+    "an oversized frame": (2**31 - 1).to_bytes(4) + bytes(100),
     "noise after a handshake": HELLO + encode_frames(b"\xc1" * 100)[0],
     "an oversized frame after a handshake": HELLO + (2**31 - 1).to_bytes(4),
     "an endless message": HELLO + ENDLESS * 70,
@@ -34,6 +41,7 @@ def connect(rig, id):
 
 
 def is_dropped(connection, data=b""):
+    """Raises TimeoutError if the agent keeps the connection."""
     with connection, contextlib.suppress(ConnectionError):
         connection.sendall(data)
         while connection.recv(1 << 16):
@@ -59,6 +67,37 @@ def test_rubbish_costs_its_sender_the_connection_and_nothing_else(rig, tls):
             assert is_dropped(connect(rig, 1), data), name
     assert not measured or peak_megabytes(agent) < before + 150
     assert agent.err.count("dropped its connection") <= len(RUBBISH)  # the log is not flooded
+    rig.agent(2)
+    rig.check()
+
+
+def latest_x(index, value):
+    x = SparseVector(np.array([index], np.uint8), np.array([value]))
+    return lambda: Baton(5, Progress(0, x))
+
+
+@pytest.mark.parametrize(
+    ("method", "faulty", "complaint"),
+    [
+        ("share", lambda _: Share(np.zeros(999)), "a sum of shape (999,)"),
+        ("baton", latest_x(20, 1.0), "indices that do not ascend from 0 to at most 19"),
+        ("baton", latest_x(0, np.nan), "NaN or infinity"),
+    ],
+    ids=["a wrong shape", "an index out of range", "a NaN"],
+)
+async def test_a_neighbours_bad_numbers_never_reach_the_result(rig, method, faulty, complaint):
+    rig.lay_out(PAIR, network={"partition_timeout": 40})
+    network = load_network(rig.file)
+    broken = load_agent(network, 2)[0]
+    setattr(broken, method, faulty)
+    agent = rig.agent(1)
+    running = asyncio.create_task(make_node(network, 2, broken).run())
+    try:
+        await asyncio.to_thread(until, lambda: "with agent-2" in agent.err, lambda: agent.err)
+    finally:
+        running.cancel()
+        await asyncio.wait([running])
+    assert complaint in agent.err
     rig.agent(2)
     rig.check()
 

@@ -1,0 +1,154 @@
+"""The pages on deployment, run as written, but with every address moved to a free loopback port.
+
+test_docker.py runs their Compose commands.
+"""
+
+import re
+import shutil
+import tomllib
+
+import numpy as np
+import pytest
+
+from deploy.pages import blocks, commands, page, rows
+from deploy.rig import LINE, PAIR, ROOT, check_sparco902
+from diht.agent.terms import PRIVATE
+from diht.deploy.network_file import (
+    AgentTable,
+    ControllerTable,
+    NetworkTable,
+    RecoveryTable,
+    load_network,
+)
+from diht.errors import InputError
+from diht.settings import Recovery
+from diht_actors.mailbox import MAILBOX_BYTES, MAILBOX_MESSAGES
+from diht_actors.node import STRANGER_LIMIT, VISITOR_LIMIT
+from diht_transport.frames import FRAME_LIMIT, MESSAGE_LIMIT
+from diht_transport.handshake import HANDSHAKE_LIMIT
+from diht_transport.link import HANDSHAKE_TIMEOUT
+
+
+def start(rig, words):
+    assert words[0] == "diht"
+    command = rig.diht(*words[1:], *["--json"] * (words[1] == "agent"))
+    if words[1] == "agent":
+        rig.agents[int(words[words.index("--id") + 1])] = command
+    return command
+
+
+def test_the_rehearsal_recovers_x(rig):
+    split, *agents = commands(page("machines.md", "A rehearsal on one machine"))
+    assert start(rig, split).wait() == 0
+    rig.adopt((rig.folder / "net/network.toml").read_text(), "net/network.toml")
+    for words in agents:
+        start(rig, words)
+    check_sparco902(rig.results(0))
+
+
+def test_the_three_sites_recover_x(rig):
+    text = page("machines.md", "Separate machines")
+    rig.lay_out(LINE)
+    header = ",".join([*(f"gene{place}" for place in range(20)), "y"])
+    for id, block in rig.blocks.items():
+        file = rig.folder / f"site-{id}.csv"
+        np.savetxt(file, np.column_stack(block), delimiter=",", header=header, comments="")
+    (example,) = blocks(text, "toml")
+    rig.file.write_text(example)
+    assert load_network(rig.file).agents[2].address == ("2001:db8::2", 7000)
+    rig.adopt(example)
+    certs, *agents = commands(text)
+    assert start(rig, certs).wait() == 0
+    for words in agents:
+        start(rig, words)
+    rig.check()
+
+
+def test_a_run_can_be_looked_at_and_its_links_changed(rig):
+    name = "config/changing-links.toml"
+    rig.adopt((ROOT / name).read_text(), name, pace=1000)
+    *members, status, down, up = commands(
+        page("machines.md", "Looking at a run, and changing its links")
+    )
+    for words in members:
+        start(rig, words)
+    rig.under_way()
+    for words, printed in (status, "leader 1"), (down, "1-2 is down"), (up, "1-2 is up"):
+        command = start(rig, words)
+        assert command.wait() == 0
+        assert printed in command.out
+
+
+def test_the_guide_names_every_variable_of_compose():
+    used = re.findall(r"\$\{(DIHT_\w+)", (ROOT / "docker-compose.yml").read_text())
+    assert set(re.findall(r"DIHT_\w+", page("machines.md", "Compose"))) == set(used)
+
+
+def test_the_security_pages_commands_make_and_replace_an_authority(rig):
+    text = page("security.md", "Turning on TLS")
+    rig.lay_out(PAIR, **tomllib.loads(blocks(text, "toml")[0]))
+    first, (move, old, new), second = commands(text)
+    assert (start(rig, first).wait(), move) == (0, "mv")
+    shutil.move(rig.folder / old, rig.folder / new)
+    assert start(rig, second).wait() == 0
+    listed = {name for row in rows(text) for name in re.findall("`(.+?)`", row[0])}
+    files = list((rig.folder / old).iterdir())
+    assert {re.sub(r"\d", "ID", file.name) for file in files} == listed
+    assert all(file.read_bytes() != (rig.folder / new / file.name).read_bytes() for file in files)
+
+
+def test_the_security_page_states_the_limits_in_force():
+    text = page("security.md", "Bad input")
+    for limit in [
+        f"The first message | {HANDSHAKE_LIMIT} bytes",
+        f"handshake | {HANDSHAKE_TIMEOUT:g} s",
+        f"handshakes | {STRANGER_LIMIT},",
+        f"at once | {VISITOR_LIMIT} ",
+        f"A frame | {FRAME_LIMIT >> 20} MiB",
+        f"A message | {MESSAGE_LIMIT >> 20} MiB",
+        f"handled | {MAILBOX_MESSAGES:,}, or {MAILBOX_BYTES >> 20} MiB",
+    ]:
+        assert limit in text
+
+
+def test_the_references_example_runs(rig):
+    rig.lay_out(LINE)
+    rig.adopt(blocks(page("network-file.md"), "toml")[0])
+    rig.start()
+    rig.check()
+
+
+@pytest.mark.parametrize(
+    ("heading", "table"),
+    [
+        ("`[[agents]]`", AgentTable),
+        ("`[recovery]`", RecoveryTable),
+        ("`[network]`", NetworkTable),
+        ("`[controller]`", ControllerTable),
+    ],
+)
+def test_the_reference_gives_every_key_with_its_default(heading, table):
+    stated = re.findall(r"^\| `(\w+)` \|(.*?)\|", page("network-file.md", heading), re.MULTILINE)
+    assert {key for key, _ in stated} == set(table.model_fields)
+    for key, cell in stated:
+        field, cell = table.model_fields[key], cell.strip()
+        assert field.is_required() == (cell == "required"), key
+        if cell.startswith("`"):
+            default = list(field.default) if isinstance(field.default, tuple) else field.default
+            assert tomllib.loads(f"value = {cell.strip('`')}")["value"] == default, key
+        else:
+            assert field.is_required() or field.default is None, key
+
+
+def test_the_reference_says_which_keys_must_agree():
+    shared = page("network-file.md", "`[recovery]`").partition("These may differ")[0]
+    assert {row[0].strip("`") for row in rows(shared)} == set(Recovery.model_fields) - PRIVATE
+
+
+@pytest.mark.parametrize("row", rows(page("network-file.md", "Mistakes")))
+def test_the_references_mistakes_give_its_messages(tmp_path, row):
+    right, wrong, message = (cell.strip("`") for cell in row)
+    example = blocks(page("network-file.md"), "toml")[0]
+    (tmp_path / "n.toml").write_text(example.replace(right, wrong))
+    with pytest.raises(InputError, match=re.escape(message)):
+        load_network(tmp_path / "n.toml")
