@@ -1,10 +1,25 @@
 """One line for each measured ratio, beside its target."""
 
+import sys
+import warnings
+
+import diht
+
 
 def show(what, ours, baseline, ratio, target, met):
     verdict = "met" if met else "MISSED"
-    print(f"{what:<44} {ours:>11} {baseline:>11} {ratio:>13}  {target:<14} {verdict}", flush=True)
+    print(f"{what:<48} {ours:>11} {baseline:>11} {ratio:>13}  {target:<14} {verdict}", flush=True)
 
 
 def heading(title):
-    print(f"\n{title:<44} {'diht':>11} {'baseline':>11} {'ratio':>13}  target", flush=True)
+    print(f"\n{title:<48} {'diht':>11} {'baseline':>11} {'ratio':>13}  target", flush=True)
+
+
+def main(*parts):
+    """Run the parts that the command line names, or all of them."""
+    warnings.simplefilter("ignore", diht.RecoveryWarning)
+    known = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"There is no part called {min(unknown)}. Choose from: {', '.join(known)}.")
+    for name in sys.argv[1:] or known:
+        known[name]()

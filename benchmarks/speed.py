@@ -12,13 +12,12 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 from baseline_asyncio import seconds_per_iteration
-from report import heading, show
+from report import heading, main, show
 from threadpoolctl import threadpool_limits
 
 import diht
@@ -82,7 +81,9 @@ def loop():
     what = "DIHT iteration against MPI"
     show(what, f"{ours:.2f} ms", f"{each:.2f} ms", f"{ours / each:.2f}x", "<= 1x", ours <= each)
     what, ratio = "Time to 1e-5, pursuit against MPI", total / pursuit
-    show(what, f"{pursuit:.0f} ms", f"{total:.0f} ms", f"{ratio:.1f}x faster", ">= 10x", ratio >= 10)
+    show(
+        what, f"{pursuit:.0f} ms", f"{total:.0f} ms", f"{ratio:.1f}x faster", ">= 10x", ratio >= 10
+    )
 
 
 class PeakMemory:
@@ -120,6 +121,4 @@ def dense():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", diht.RecoveryWarning)
-    for part in sys.argv[1:] or ["loop", "dense"]:
-        {"loop": loop, "dense": dense}[part]()
+    main(loop, dense)

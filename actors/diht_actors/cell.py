@@ -39,7 +39,7 @@ class Host(Protocol):
 
 
 @functools.lru_cache(maxsize=32)
-def make_schema(messages: tuple[type[Message], ...]) -> Schema:
+def make_schema(messages: tuple[Any, ...]) -> Schema:
     return Schema((Ask, Reply, *messages))
 
 

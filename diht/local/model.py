@@ -29,7 +29,6 @@ class Model:
         self.zero = SparseVector.from_dense(np.zeros(0, self.dtype))
         self._centre = q.Centre(np.zeros(self.n * intercept), 1.0, np.zeros(self.columns))
         self._intercept = intercept
-        self._taken: tuple[bytes, Any] = b"?", None
         self._baseline: tuple[object, float] = None, 0.0
 
     # The solver works with centred columns; users and other epochs see plain ones.
@@ -152,18 +151,11 @@ class Model:
         energy[energy <= 1e-26 * self.rows.count * np.abs(mean) ** 2] = 0  # a constant column
         return np.append(energy, self.rows.count * self._centre.unit**2)
 
-    def _live_columns(self, indices: Array) -> Any:
-        if self._taken[0] != (key := indices.dtype.char.encode() + indices.tobytes()):
-            self._taken = key, self.rows.take(indices)
-        return self._taken[1]
-
     def predict(self, x: SparseVector, column: int) -> Array:
-        """z, from the K live columns alone."""
         if not self._intercept:
-            z: Array = self._live_columns(x.indices) @ x.values
-            return z
+            return self.rows.combine(x.indices, x.values)
         inner = x.indices < self.n
-        z = self._live_columns(x.indices[inner]) @ x.values[inner] + self._constant(x, column)
+        z: Array = self.rows.combine(x.indices[inner], x.values[inner]) + self._constant(x, column)
         return z
 
     def value(self, x: SparseVector | None, column: int, delta: float) -> float:

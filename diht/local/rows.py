@@ -39,10 +39,18 @@ class Rows:
         self.stored = np.dtype(A.dtype)
         self.dtype = np.result_type(self.stored, np.float64)
         self.single = self.stored in (np.float32, np.complex64)
+        self._live: tuple[bytes, Any] = b"?", None
 
     def take(self, indices: Array) -> Any:
         """These columns, as a dense or sparse matrix."""
         return self.A[:, indices].astype(self.dtype, copy=False)
+
+    def combine(self, indices: Array, values: Array) -> Array:
+        """A times a sparse vector, from its K live columns alone."""
+        if self._live[0] != (key := indices.dtype.char.encode() + indices.tobytes()):
+            self._live = key, self.take(indices)
+        product: Array = self._live[1] @ values
+        return product
 
     def apply(self, vector: Array) -> Array:
         return self._product(self.A, vector)
@@ -125,6 +133,11 @@ class OperatorRows(Rows):
         }
         columns = [self._columns[index] for index in indices.tolist()]
         return np.array(columns, self.dtype).reshape(len(columns), self.count).T
+
+    def combine(self, indices: Array, values: Array) -> Array:
+        vector = np.zeros(self.n, values.dtype)  # its columns would cost a product each
+        vector[indices] = values
+        return self.apply(vector)
 
     def apply(self, vector: Array) -> Array:
         return self._call(self.A.matvec, vector)

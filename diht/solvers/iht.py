@@ -123,7 +123,9 @@ class _Secant(_Given):
         """Noisy estimates can inflate L until any x looks settled. An exact sum deflates it."""
         direction = gradient[x.indices]
         if norm(direction):
-            probe = SparseVector(x.indices, x.values - 1e-4 * x.norm() / norm(direction) * direction)
+            # No further than a settled step goes: Huber's loss is straight a little way off.
+            reach = max(self._task.tolerance, 1e-10) * x.norm()
+            probe = SparseVector(x.indices, x.values - reach / norm(direction) * direction)
             _, there = yield from self._task.slope(probe, exact=True)
             if (curvature := _curvature(x, probe, there - gradient)) > 0:
                 self._lipschitz = min(self._lipschitz, 10 * MARGIN * curvature)

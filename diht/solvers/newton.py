@@ -23,6 +23,7 @@ class _Point(NamedTuple):
     x: SparseVector
     loss: float
     settled: bool = False
+    stuck: bool = False  # the gradient promises a fall that no step brings
 
 
 def newton_pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
@@ -34,6 +35,8 @@ def newton_pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
         if size == k:
             break
         size = min(k, size + 1 + size // 4)
+    if point.stuck:
+        return Fit(point.x, "stalled", point.loss)
     while True:
         before, point = point, (yield from _refit(task, task.members(point.x), point.x, 2))
         yield from task.update(point.x)
@@ -105,6 +108,8 @@ def _trade(task: Task, point: _Point, size: int, last: bool) -> Steps[_Point]:
                 point = trial
                 yield from task.update(point.x)
                 break
+            if start is point.x and not trial.settled and len(subset) > len(current):
+                point = point._replace(stuck=True)
         else:
             break
     return point

@@ -81,7 +81,8 @@ def _solve_column(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
     while True:
         fit = yield from _solve_sparse(task, solve, x)
         delta = yield from _huber_delta(task, fit.x, task.delta)
-        if delta > 0.9 * task.delta or task.delta < 1e-10 * first:
+        still = task.delta < first and fit.x.distance(x) <= 10 * task.tolerance * x.norm()
+        if still or delta > 0.9 * task.delta or task.delta < 1e-10 * first:
             return fit
         task.delta, x = max(delta, 1e-3 * task.delta), fit.x
 

@@ -25,6 +25,7 @@ CLEAR = 6  # the weakest member must be worth this many times the best outsider
 PERFECT = 1e-22  # of the loss at 0
 NEARLY = 1e-6  # of the loss before the step: as perfect as a coarse Gram matrix can show
 PATH_STEPS = 64
+WIDEST = 1000  # support, whose Gram block must fit in a message
 
 
 def pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
@@ -123,9 +124,7 @@ class _Search:
                 break
         return x, loss
 
-    def descend(
-        self, x: SparseVector, size: int
-    ) -> Steps[tuple[SparseVector, float]]:
+    def descend(self, x: SparseVector, size: int) -> Steps[tuple[SparseVector, float]]:
         """Trade members for better candidates until none is. The result is exact."""
         task, pool = self._task, self._pool
         self._weakest, self.clear = 0.0, False
@@ -190,7 +189,7 @@ class _Search:
         pool.careful = True
         pool.keep(pool.indices[:0])
         best, least = yield from self.descend(start, k)
-        room = min(task.n, task.rows // 2)
+        room = min(task.n, task.rows // 2, WIDEST)
         larger = {min(room, size) for size in (k + k // 4 + 1, k + k // 2 + 2, 2 * k + 2)}
         for size in (k, *sorted(size for size in larger if size > k)):
             if self.is_perfect(least) or self.clear:

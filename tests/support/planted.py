@@ -29,3 +29,13 @@ def random_graph(rng, size, extra=None):
         graph[a].add(b)
         graph[b].add(a)
     return graph
+
+
+def numpy_iht(A, b, k, lipschitz, iterations):
+    """The paper's iterates, with nothing of diht's."""
+    x, iterates = np.zeros(A.shape[1]), []
+    for _ in range(iterations):
+        x = x - A.T @ (A @ x - b) / lipschitz
+        x[np.argsort(-np.abs(x))[k:]] = 0
+        iterates.append(x)
+    return np.array(iterates)

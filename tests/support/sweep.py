@@ -194,7 +194,9 @@ def violation(seed):
 
 if __name__ == "__main__":
     if len(sys.argv) == 2:
-        print([(id, outcome.status) for id, outcome in Scenario(int(sys.argv[1])).check().decisions])
+        print(
+            [(id, outcome.status) for id, outcome in Scenario(int(sys.argv[1])).check().decisions]
+        )
     else:
         seeds = range(int(sys.argv[1]), int(sys.argv[2]) + 1)
         with multiprocessing.Pool() as pool:

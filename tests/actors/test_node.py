@@ -1,0 +1,102 @@
+"""What only the TCP shell does: back-pressure, heartbeats and descriptors."""
+
+import asyncio
+import resource
+import socket
+import subprocess
+import sys
+import threading
+
+from diht_actors import Actor, Message, Node
+from diht_actors.mailbox import MAILBOX_BYTES
+
+MEGABYTE = bytes(1 << 20)
+
+
+class Blob(Message):
+    data: bytes
+
+
+class Producer(Actor):
+    messages = (Blob,)
+    sent = losses = 0
+
+    def __init__(self, total):
+        self.total = total
+
+    def on_connect(self, peer):
+        self.tell(2, Blob(MEGABYTE))
+        self.sent += 1
+        if self.sent < self.total:
+            self.after(0, lambda: self.on_connect(peer))
+
+    def on_disconnect(self, peer):
+        self.losses += 1
+        self.stop()
+
+
+class Consumer(Actor):
+    messages = (Blob,)
+    received = 0
+
+    def __init__(self, total):
+        self.total, self.busy, self.gate = total, threading.Event(), threading.Event()
+
+    def on_message(self, sender, message):
+        self.busy.set()
+        self.gate.wait(60)
+        self.received += 1
+        if self.received == self.total:
+            self.stop()
+
+
+def start(total, failure_timeout):
+    producer, consumer = Producer(total), Consumer(total)
+    listener = socket.create_server(("127.0.0.1", 0))
+    address = listener.getsockname()
+    nodes = (
+        Node(producer, 1, {2: address}, listener, failure_timeout=failure_timeout),
+        Node(consumer, 2, {1: address}, None, failure_timeout=failure_timeout),
+    )
+    return producer, consumer, asyncio.gather(*(node.run() for node in nodes))
+
+
+async def test_a_slow_reader_holds_back_its_sender_and_loses_nothing():
+    producer, consumer, both = start(300, failure_timeout=30)
+    before = -1
+    while producer.sent != before or producer.sent < MAILBOX_BYTES >> 20:
+        before = producer.sent
+        await asyncio.sleep(0.3)
+    assert producer.sent < 150
+    consumer.gate.set()
+    await both
+    assert consumer.received == 300
+
+
+async def test_heartbeats_flow_through_a_long_handler():
+    producer, consumer, both = start(1, failure_timeout=0.2)
+    await asyncio.to_thread(consumer.busy.wait)
+    await asyncio.sleep(1)
+    assert producer.losses == 0
+    consumer.gate.set()
+    await both
+    assert producer.losses == 1
+
+
+def run_with_descriptors(soft, hard):
+    return subprocess.run(
+        [sys.executable, "-m", "diht", "run", "sparco902", "--graph", "er:0.25"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard)),
+        capture_output=True,
+        text=True,
+    )
+
+
+def test_the_descriptor_limit_is_raised_when_needed():
+    assert run_with_descriptors(128, 4096).returncode == 0
+
+
+def test_a_descriptor_limit_that_cannot_be_raised_is_explained():
+    done = run_with_descriptors(128, 128)
+    assert done.returncode == 2
+    assert "ulimit -n" in done.stderr

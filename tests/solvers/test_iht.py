@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+import diht
+from diht.problems import PROBLEMS
+from support.planted import numpy_iht, planted
+
+pytestmark = pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
+GRAPHS = ["ba", "er:0.25", "geo:0.5", "line", "ring", "star", "grid", "complete"]
+
+
+@pytest.mark.parametrize("runtime", ["tcp", "sim"])
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_diht_has_the_iterates_of_plain_iht_and_the_papers_traffic(graph, runtime):
+    A, b, _ = planted(n=600)
+    options = {"algorithm": "diht", "lipschitz": 400, "max_iterations": 25, "history": True}
+    result = diht.recover(A, b, k=4, agents=12, graph=graph, runtime=runtime, **options)
+    iterates = [update.x for update in result.history]
+    assert np.allclose(iterates, numpy_iht(A, b, 4, 400, 25), rtol=0, atol=1e-10)
+    assert result.traffic.values == pytest.approx(25 * 11 * (600 + 2 * 4), rel=0.01)
+    assert result.status == "limit"
+
+
+def test_centralized_iht_has_the_same_iterates_and_no_traffic():
+    A, b, _ = planted()
+    result = diht.recover(A, b, k=4, algorithm="iht", lipschitz=400, history=True)
+    expected = numpy_iht(A, b, 4, 400, result.iterations)
+    assert np.allclose([update.x for update in result.history], expected, rtol=0, atol=1e-10)
+    assert result.traffic.bytes == 0
+
+
+def test_sparco7_takes_about_the_papers_number_of_iterations():
+    result = diht.recover("sparco7", algorithm="diht", lipschitz=2.01, stop_at_error=1e-5)
+    assert result.status == "converged"
+    assert 100 <= result.iterations <= 170
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_automatic_step_is_quick_in_any_units(name):
+    p, counts = PROBLEMS[name](1), []
+    for left, right in ((1, 1), (1e6, 1), (1e-6, 1), (1, 1e6), (1, 1e-6)):
+        options = {"algorithm": "diht", "truth": p.x * right / left, "stop_at_error": 1e-5}
+        result = diht.recover(left * p.A, right * p.b, k=p.k, runtime="sim", **options)
+        assert result.status == "converged"
+        counts.append(result.iterations)
+    assert max(counts) <= min(50, min(counts) + 2)
+
+
+@pytest.mark.parametrize("algorithm", ["diht", "cb-diht"])
+def test_the_safe_step_ends_at_a_stationary_point(algorithm):
+    A, b, _ = planted(m=80, n=40, k=2)
+    result = diht.recover(A, b, k=2, agents=3, algorithm=algorithm, lipschitz="safe", runtime="sim")
+    bound = 3.1 * max(np.linalg.norm(block, 2) ** 2 for block in np.array_split(A, 3))
+    assert result.status == "converged"
+    assert diht.is_stationary(result.x, A.T @ (A @ result.x - b), 2, bound)
+
+
+def test_stationarity_depends_on_the_gradient_on_and_off_the_support():
+    x = [2.0, 0.0, 0.0]
+    assert diht.is_stationary(x, [0, 3, -1], k=1, lipschitz=2)
+    assert not diht.is_stationary(x, [0, 5, -1], k=1, lipschitz=2)
+    assert not diht.is_stationary(x, [0.1, 0, 0], k=1, lipschitz=2)
+    assert not diht.is_stationary(x, [0, 1, 0], k=2, lipschitz=2)
+
+
+@pytest.mark.parametrize("algorithm", ["iht", "diht", "cb-diht"])
+@pytest.mark.parametrize("limit", [10, 10_000])
+def test_a_step_that_is_too_long_is_reported_as_diverged(algorithm, limit):
+    A, b, _ = planted()
+    with pytest.raises(diht.RecoveryError, match="larger --lipschitz") as caught:
+        diht.recover(A, b, k=4, algorithm=algorithm, lipschitz=1, max_iterations=limit)
+    assert (caught.value.result.status, caught.value.result.k) == ("diverged", 0)
+
+
+def test_a_wrong_stationary_point_is_stalled_and_not_converged():
+    A, b, x = planted()
+    result = diht.recover(A, b, k=2, algorithm="diht", truth=x, stop_at_error=1e-5, runtime="sim")
+    assert result.status == "stalled"
+
+
+def test_a_start_at_the_answer_ends_at_once():
+    A, b, x = planted()
+    assert diht.recover(A, b, k=4, algorithm="diht", start=x, runtime="sim").iterations == 1
