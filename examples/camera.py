@@ -33,9 +33,7 @@ def read(folder):
     """The camera's matrix, and for each block in view its measurements and its pixels' places."""
     phi = loadmat(folder / "phi_0_10_1089.mat")["phi"]
     measured = loadmat(folder / "cameraman_cs_meas_0_10.mat")["cs_meas_0_10"]
-    x, y = (
-        loadmat(folder / f"{axis}_blk_ind.mat")[f"{axis}_blk_ind"].astype(int) for axis in "xy"
-    )
+    x, y = (loadmat(folder / f"{axis}_blk_ind.mat")[f"{axis}_blk_ind"].astype(int) for axis in "xy")
     # The sensor lies on its side, stores a block by columns, and sees more than the picture.
     across, down = np.divmod(np.arange(BLOCK**2), BLOCK)
     rows = BLOCK * (31 - x.reshape(-1, 1)) - 1 - across
@@ -95,7 +93,9 @@ def recover_picture(phi, measured, places, basis):
     blocks = [(strip(phi, own, basis), b.ravel()) for own, b in shares]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "x was still moving", diht.RecoveryWarning)
-        result = diht.recover(blocks, k=K, algorithm="diht", graph="line", max_iterations=ITERATIONS)
+        result = diht.recover(
+            blocks, k=K, algorithm="diht", graph="line", max_iterations=ITERATIONS
+        )
     return basis.synthesize(result.x)
 
 

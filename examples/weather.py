@@ -76,7 +76,9 @@ def recover_field(places, readings, k=K):
     distances = np.linalg.norm(places[:, None] - places, axis=2)
     graph = nx.Graph((distances > 0) & (distances <= RANGE))
     waves, kept = Waves(distances, readings.shape[1]), ~np.isnan(readings)
-    blocks = [(waves.rows(station, own), readings[station, own]) for station, own in enumerate(kept)]
+    blocks = [
+        (waves.rows(station, own), readings[station, own]) for station, own in enumerate(kept)
+    ]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "x was still moving", diht.RecoveryWarning)
         result = diht.recover(

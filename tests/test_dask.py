@@ -14,8 +14,10 @@ import scipy.sparse
 from distributed import Client, Event, LocalCluster, wait
 
 import diht
+from deploy.pages import page
 from diht.dask import job, run
 from diht.problems import sparco7
+from support.snippets import assert_prints_what_it_says
 
 QUICK = {"failure_timeout": 2, "partition_timeout": 2}
 SLOW = {"k": 4, "algorithm": "diht", "lipschitz": 1000, "pace": 0.01}  # over 100 iterations
@@ -93,11 +95,15 @@ def assert_same(result, expected):
 def test_sparco7_in_40_blocks_gives_the_result_of_recover(client):
     p = sparco7(0)
     result = diht.dask.recover(client, spread(client, p.A, 40), p.b, k=p.k, truth=p.x)
-    assert_same(result, diht.recover(p.A, p.b, k=p.k, agents=40, runtime="sim"))
+    assert_same(result, diht.recover(p.A, p.b, k=p.k, runtime="sim"))
     assert result.error < 1e-9
     assert result.contributors == [1, 2, 3]
     assert sorted(result.agent_names.values()) == sorted(client.nthreads())
     assert 0 < result.traffic.bytes < p.A.nbytes / 100
+
+
+def test_the_docs_snippet_runs(client):
+    assert_prints_what_it_says(page("integrations.md", "Dask"), client=client)
 
 
 def test_rows_stay_on_their_workers(client, problem, monkeypatch):

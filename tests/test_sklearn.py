@@ -10,7 +10,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import diht
+from deploy.pages import page, rows
 from diht.sklearn import SparseClassifier, SparseRegressor
+from support.snippets import assert_prints_what_it_says
 
 SUPPORT = [2, 7, 11]
 SITES = np.tile(["Brest", "Lille", "Nice", "Pau"], 60)
@@ -109,3 +111,10 @@ def test_options_reach_the_run(table):
 def test_bad_parameters_are_refused(table, model, groups, message):
     with pytest.raises(diht.InputError, match=message):
         model.fit(*table[:2], groups=groups)
+
+
+def test_the_docs_snippets_run_and_their_table_has_the_defaults():
+    text = page("integrations.md", "scikit-learn")
+    assert_prints_what_it_says(text)
+    listed = {row[0].strip("`"): eval(row[1].strip("`")) for row in rows(text) if len(row) == 3}
+    assert listed == SparseRegressor().get_params() == SparseClassifier().get_params()

@@ -1,10 +1,14 @@
+import re
 import sys
 
 import pytest
 from typer.testing import CliRunner
 
+from deploy.pages import page, rows
 from diht.cli import run
 from diht.cli.app import app
+from diht.settings import Options
+from diht.watch.local import watchable_pace
 
 SMALL = "run", "sparco902", "--agents", "3"
 
@@ -20,6 +24,24 @@ def test_a_watched_run_says_how_it_is_slowed_and_ends_though_nobody_looks(monkey
     assert ended.exit_code == 3
     assert "slowed to --pace" in ended.stderr
     assert "http://127.0.0.1:" in ended.stderr and "token" not in ended.stdout
+
+
+def test_the_docs_commands_run(monkeypatch, tmp_path):
+    pytest.importorskip("aiohttp")
+    monkeypatch.setattr(run, "WAIT_IN_SCRIPT", 0)
+    monkeypatch.chdir(tmp_path)
+    watched, reported = re.findall(r"\| `diht (run .*)` \|", page("live-page.md"))
+    assert "live page: " in (ended := diht(*watched.split(), "--pace", 0)).stderr
+    assert ended.exit_code == diht(*reported.split()).exit_code == 0
+    assert [path.name for path in tmp_path.iterdir()] == [reported.split()[-1]]
+
+
+def test_the_docs_give_each_algorithm_s_pace():
+    table = rows(page("live-page.md"))
+    paces = {name: pace for names, pace in table for name in re.findall("`(.*?)`", names)}
+    assert len(paces) == 6
+    for name, pace in paces.items():
+        assert pace == f"`--pace {watchable_pace(Options(algorithm=name))['pace']:g}`"
 
 
 def test_only_the_live_page_needs_aiohttp(monkeypatch, tmp_path):
