@@ -17,6 +17,7 @@ import time
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster, futures_of, wait
+from report import heading, show
 
 import diht.dask
 from diht.problems import sparco7
@@ -24,6 +25,7 @@ from diht.problems import sparco7
 ERROR = 1e-5
 LIPSCHITZ = 2.01  # the paper's
 MOST_ITERATIONS = 1000
+TARGET = 20  # times faster than the loop
 
 
 def gradient(A, b, support, values):
@@ -89,6 +91,15 @@ def compare(client, problem, repeats):
         error = np.linalg.norm(x - problem.x) / np.linalg.norm(problem.x)
         median = statistics.median(seconds[name])
         print(f"{name:34}{iterations:10}{error:10.1e}{median:10.3f}{baseline / median:14.1f}")
+    ours = statistics.median(seconds["diht.dask"])
+    heading("Dask")
+    figures = f"{ours:.3f} s", f"{baseline:.2f} s", f"{baseline / ours:.1f}× faster"
+    show(
+        "Sparco 7 in 40 blocks, against the loop",
+        *figures,
+        f"≥ {TARGET}×",
+        baseline >= TARGET * ours,
+    )
 
 
 def main():

@@ -100,7 +100,7 @@ def recover_picture(phi, measured, places, basis):
 
 
 def draw(panels, out):
-    figure = Figure(figsize=(9.6, 3.9), layout="constrained")
+    figure = Figure(figsize=(3.2 * len(panels), 3.9), layout="constrained")
     for ax, (title, pixels) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         dark, light = np.percentile(pixels, [1, 99.5])
         ax.imshow(pixels.reshape(SIDE, SIDE), cmap="gray", vmin=dark, vmax=light)
@@ -114,7 +114,7 @@ def draw(panels, out):
         figure.axes[0].text(*place, f"agent {number + 1}", va="top", size=8, bbox=box)
     credit = "Measurements: Kerviche, Zhu and Ashok 2014, published with ReconNet (MIT licence)"
     figure.supxlabel(credit, size=8, color="0.35")
-    figure.savefig(out, dpi=100)
+    figure.savefig(out, dpi=100, bbox_inches="tight")
 
 
 def main():
@@ -136,13 +136,13 @@ def main():
         basis = Wavelets(("sym4", "haar", "sym4")[run % 3], shift=3 * run)
         pictures.append(recover_picture(phi, measured, places, basis))
         print(f"run {run + 1} of {arguments.runs}", flush=True)
+    plain = back_project(phi, measured, places)  # least squares, as phi's rows are orthonormal
     panels = {
-        f"{measured.size:,} measurements of {SIDE**2:,} pixels,\nby least squares": back_project(
-            phi, measured, places
-        ),
+        f"{measured.size:,} measurements of {SIDE**2:,} pixels,\nby least squares": plain,
         f"One run of DIHT:\n{K:,} wavelet coefficients": pictures[0],
-        f"The mean of {len(pictures)} runs,\nin shifted bases": np.mean(pictures, axis=0),
     }
+    if len(pictures) > 1:
+        panels[f"The mean of {len(pictures)} runs,\nin shifted bases"] = np.mean(pictures, axis=0)
     draw(panels, arguments.out)
     print(f"wrote {arguments.out}")
 

@@ -6,6 +6,7 @@ The graph is real (R. D. Christie, University of Washington; pglib-opf, CC BY 4.
 the readings are simulated, by the DC power-flow model with the same reactance on every line.
 
 Each substation with a meter is an agent, and talks only to the next ones along the lines.
+The agents know how many loads have changed, but not which.
 """
 
 import argparse
@@ -51,14 +52,14 @@ def link_substations(grid, substations):
     return nx.Graph((owner[a], owner[b]) for a, b in grid.edges() if owner[a] != owner[b])
 
 
-def find_changes(grid, seed, meters=METERS):
+def find_changes(grid, seed):
     """Returns the metered lines, the true changes, the least-squares answer and the run."""
     flows, lines = flow_matrix(grid), list(grid.edges())
-    chosen = place_meters(flows, meters)
+    chosen = place_meters(flows, METERS)
     A, metered = flows[chosen], [lines[line] for line in chosen]
     truth, b = simulate(A, seed)
     holders = [max(line, key=grid.degree) for line in metered]
-    result = diht.recover(A, b, k="auto", by=holders, graph=link_substations(grid, holders))
+    result = diht.recover(A, b, k=CHANGES, by=holders, graph=link_substations(grid, holders))
     return metered, truth, np.linalg.lstsq(A, b)[0], result
 
 
@@ -106,6 +107,8 @@ def main():
         grid = nx.read_edgelist(arguments.edges, nodetype=int, create_using=nx.MultiGraph)
     except (OSError, TypeError, ValueError) as error:
         parser.error(f"{arguments.edges} is not a list of lines ({error})")
+    if grid.number_of_edges() < METERS or not nx.is_connected(grid):
+        parser.error(f"{arguments.edges} must be one connected grid of at least {METERS} lines")
     metered, truth, plain, result = find_changes(grid, arguments.seed)
     agents, sent = len(result.contributors), result.traffic.bytes
     print(f"{len(grid)} buses, {len(metered)} meters, {agents} agents, {sent:,} bytes sent")

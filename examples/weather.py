@@ -19,6 +19,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy import fft
 from scipy.io import loadmat
+from scipy.io.matlab import MatReadError
 from scipy.sparse.linalg import LinearOperator
 
 import diht
@@ -71,18 +72,16 @@ class Waves:
         return LinearOperator(shape, lambda x: self.field(x, station)[kept], adjoint, dtype=float)
 
 
-def recover_field(places, readings, k=K):
+def recover_field(places, readings):
     """`readings` has NaN for each one dropped. Returns the whole field, the graph and the run."""
     distances = np.linalg.norm(places[:, None] - places, axis=2)
     graph = nx.Graph((distances > 0) & (distances <= RANGE))
     waves, kept = Waves(distances, readings.shape[1]), ~np.isnan(readings)
-    blocks = [
-        (waves.rows(station, own), readings[station, own]) for station, own in enumerate(kept)
-    ]
+    blocks = [(waves.rows(at, own), readings[at, own]) for at, own in enumerate(kept)]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "x was still moving", diht.RecoveryWarning)
         result = diht.recover(
-            blocks, k=k, graph=graph, algorithm="diht", intercept=True, max_iterations=ITERATIONS
+            blocks, k=K, graph=graph, algorithm="diht", intercept=True, max_iterations=ITERATIONS
         )
     return waves.field(result.x) + result.intercept, graph, result
 
@@ -136,7 +135,7 @@ def draw(names, places, graph, truth, readings, field, station, out):
     ax.set_title(f"{names[station].title()} (circled), whose error is the median", size=10)
     ax.legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     figure.supxlabel(CREDIT, size=8, color="0.35")
-    figure.savefig(out, dpi=100)
+    figure.savefig(out, dpi=100, bbox_inches="tight")
 
 
 def main():
@@ -147,7 +146,7 @@ def main():
     arguments = parser.parse_args()
     try:
         names, places, truth = read(arguments.folder)
-    except (OSError, KeyError, ValueError) as error:
+    except (OSError, KeyError, ValueError, MatReadError) as error:
         parser.error(f"{arguments.folder} does not hold gsp_molene_data.mat ({error})")
     readings = drop_readings(truth, arguments.seed)
     field, graph, result = recover_field(places, readings)
