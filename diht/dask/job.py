@@ -167,7 +167,7 @@ class _Job:
                 *(agent, start.id, start.neighbors, listener),
                 tls=Path(folder) if start.credentials else None,
                 failure_timeout=brief.timing.failure_timeout,
-                on_event=lambda _, event: isinstance(event, wanted) and self._tell(event),
+                on_event=lambda _, event: self._tell(event) if isinstance(event, wanted) else None,
             )
         self._traffic = agent.traffic = node.traffic
         return node
