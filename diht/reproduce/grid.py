@@ -1,5 +1,6 @@
 """Which runs make up the paper's evaluation, and how far each may go."""
 
+import functools
 from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 from diht.algorithms import find_algorithm
 from diht.errors import InputError
 from diht.graphs import KINDS, build_graph
-from diht.problems import PROBLEMS
+from diht.problems import PROBLEMS, Problem
 from diht.reproduce.setting import Setting
 
 GRAPHS = ("ba", "er:0.25", "er:0.75", "geo:0.5", "geo:0.75")
@@ -15,16 +16,12 @@ STATIC, CHANGING = LINKS = ("static", "cycle:10")
 INSTANCES = 5
 FORWARD = "forward"  # the baseline: every row travels to the leader
 ALGORITHMS = ("diht", "d-admm", "cb-diht", "subgradient", "pursuit", FORWARD)
-_STATIC_ONLY = ("diht", "d-admm", FORWARD)
+_STATIC_ONLY = ("diht", "d-admm")
 
 # The paper allows 200,000 iterations, and 300,000 rounds on changing links. The rivals get
 # fewer here, or the grid would take days.
-_CAPS = {"diht": 200_000, "cb-diht": 200_000, "d-admm": 3_000, "subgradient": 100_000}
-_SUBGRADIENT_CAPS = {
-    ("sparco902", CHANGING): 30_000,
-    ("sparco7", STATIC): 20_000,
-    ("sparco7", CHANGING): 20_000,
-}
+_CAPS = {"diht": 200_000, "cb-diht": 200_000, "d-admm": 2_000}
+_SUBGRADIENT_CAPS = {"sparco902": 10_000, "sparco7": 5_000, "sparco11": 5_000}
 _OTHER_CAP = 10_000
 
 
@@ -52,14 +49,20 @@ class Run(NamedTuple):
 
     @property
     def default_cap(self) -> int:
-        cap = _CAPS.get(self.method.algorithm, _OTHER_CAP)
         if self.method.algorithm == "subgradient":
-            return _SUBGRADIENT_CAPS.get((self.problem, self.links), cap)
-        return cap
+            return _SUBGRADIENT_CAPS[self.problem]
+        return _CAPS.get(self.method.algorithm, _OTHER_CAP)
 
     def setting(self) -> Setting:
-        problem = PROBLEMS[self.problem](self.instance)
-        return Setting(problem, self.graph, self.links, self.instance)
+        return Setting(_draw(self.problem, self.instance), self.graph, self.links, self.instance)
+
+
+@functools.lru_cache(maxsize=1)  # drawing sparco7 takes longer than most of its runs
+def _draw(problem: str, seed: int) -> Problem:
+    drawn = PROBLEMS[problem](seed)
+    for shared in (drawn.A, drawn.b, drawn.x):
+        shared.setflags(write=False)
+    return drawn
 
 
 def methods(problem: str, links: str, algorithm: str) -> list[Method]:

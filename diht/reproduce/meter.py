@@ -9,7 +9,7 @@
 
 import dataclasses
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from diht_actors.rounds import Datagram
 from diht_actors.simulation import Simulation
 
 Arc = tuple[int, int]
+_SCALARS = frozenset({int, float, bool, str, type(None)})
 
 
 class Meter:
@@ -96,10 +97,12 @@ class Meter:
     def _arrays(self, part: object) -> Iterator[Array]:
         if isinstance(part, np.ndarray):
             yield part
-        elif isinstance(part, tuple):
-            for item in part:
-                yield from self._arrays(item)
+            return
+        inside: Iterable[object] = ()
+        if isinstance(part, tuple):
+            inside = part
         elif dataclasses.is_dataclass(part) and not isinstance(part, self._ignored):
-            for field in vars(part).values():
-                if not isinstance(field, int | float | None):
-                    yield from self._arrays(field)
+            inside = vars(part).values()
+        for item in inside:
+            if type(item) not in _SCALARS:
+                yield from self._arrays(item)
