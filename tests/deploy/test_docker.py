@@ -12,16 +12,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from deploy.rig import RING, ROOT, SUPPORT, check_sparco902, until
+from deploy.pages import commands, page
+from deploy.rig import RING, ROOT, SUPPORT, check_sparco902, unavailable, until
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 
 AGENTS = range(1, 9)
 SLIM, HOME_MADE = "debian:12-slim", "diht-test-base:12"
+# As in Debian's own slim image.
+SPARE = [f"/usr/share/{folder}/*" for folder in ("doc", "info", "locale", "man")]
+DPKG_OPTIONS = "force-unsafe-io\n" + "".join(f"path-exclude {files}\n" for files in SPARE)
 
 
 def run(*command, check=True, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    words = list(map(str, command))
+    done = subprocess.run(
+        words, stdin=subprocess.DEVNULL, capture_output=True, text=True, **options
+    )
     assert not (check and done.returncode), done.stdout + done.stderr
     return done
 
@@ -30,8 +37,12 @@ def succeeds(*command):
     return bool(shutil.which(command[0])) and run(*command, check=False).returncode == 0
 
 
-def unavailable(reason):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+def says(container, pattern):
+    def log():
+        done = run("docker", "logs", container)
+        return done.stdout + done.stderr
+
+    return until(lambda: re.search(pattern, log()), log, pause=0.2)
 
 
 def find_base_image(scratch):
@@ -44,10 +55,15 @@ def find_base_image(scratch):
             return SLIM
         unavailable(f"{SLIM} cannot be pulled, and making its like needs root and debootstrap")
     root, archive = scratch / "root", scratch / "root.tar"
-    run("debootstrap", "--variant=minbase", "bookworm", root)
-    run("tar", "-C", root, "--exclude=*.deb", "--exclude=./usr/share/doc", "-cf", archive, ".")
-    run("docker", "import", archive, HOME_MADE)
-    shutil.rmtree(scratch)
+    (root / "etc/dpkg/dpkg.cfg.d").mkdir(parents=True)
+    (root / "etc/dpkg/dpkg.cfg.d/slim").write_text(DPKG_OPTIONS)
+    try:
+        run("debootstrap", "--variant=minbase", "bookworm", root)
+        excluded = [f"--exclude=.{files}" for files in (*SPARE, "/var/lib/apt/lists/*")]
+        run("tar", "-C", root, "--exclude=*.deb", *excluded, "-cf", archive, ".")
+        run("docker", "import", archive, HOME_MADE)
+    finally:
+        run("rm", "-rf", "--one-file-system", scratch, check=False)
     return HOME_MADE
 
 
@@ -70,29 +86,30 @@ def engine(tmp_path_factory):
 
 
 class Project:
-    def __init__(self, engine, folder, image):
+    """Its image has a new name, so the first `up` must build it, as on a fresh clone."""
+
+    def __init__(self, engine, folder):
         self.name, self.folder = f"diht-test-{os.urandom(3).hex()}", folder
-        self.tool, self.variables = engine[0], engine[1] | {"DIHT_IMAGE": image}
+        self.tool, self.variables = engine[0], engine[1] | {"DIHT_IMAGE": self.name}
         self.variables["DIHT_AGENT_FLAGS"] = "--json"
 
-    def compose(self, *arguments, check=True, **variables):
+    def compose(self, *arguments, **variables):
         command = *self.tool, "-p", self.name, *arguments
-        return run(*command, check=check, cwd=self.folder, env=self.variables | variables)
+        return run(*command, cwd=self.folder, env=self.variables | variables)
+
+    def type(self, words, *more, **variables):
+        """Run a line of the guide."""
+        place = words.index("docker-compose")
+        assigned = dict(word.split("=") for word in words[:place])
+        return self.compose(*words[place + 1 :], *more, **assigned | variables)
 
     def container(self, service):
         labels = f"project={self.name}", f"service={service}"
         filters = [f"--filter=label=com.docker.compose.{label}" for label in labels]
         return run("docker", "ps", "-aq", *filters).stdout.strip()
 
-    def inspect(self, service):
-        return json.loads(run("docker", "inspect", self.container(service)).stdout)[0]
-
-    def log(self, service):
-        done = run("docker", "logs", self.container(service))
-        return done.stdout + done.stderr
-
-    def says(self, service, text):
-        until(lambda: text in self.log(service), lambda: self.log(service))
+    def inspect(self, *services):
+        return json.loads(run("docker", "inspect", *map(self.container, services)).stdout)
 
     def results(self, ids, exit_status):
         containers = [self.container(f"agent-{id}") for id in ids]
@@ -102,37 +119,44 @@ class Project:
         return [json.loads(output.splitlines()[-1]) for output in outputs]
 
     def close(self):
-        self.compose("--profile", "watch", "down", "--volumes", "--timeout", 1)
+        self.type(commands(page("machines.md", "Disturbing it"))[-1], "--timeout", 1)
+        run("docker", "rmi", "--no-prune", self.name, check=False)  # the layers stay, as a cache
+        ours = f"--filter=label=com.docker.compose.project={self.name}"
+        for listing in ["ps", "-a"], ["network", "ls"], ["volume", "ls"]:
+            assert run("docker", *listing, "-q", ours).stdout == "", listing
 
 
 @pytest.fixture(scope="module")
 def clone(engine):
-    project = Project(engine, ROOT, "diht:test")
-    project.compose("build")
+    project = Project(engine, ROOT)
     yield project
     project.close()
 
 
 def test_up_recovers_x_with_cb_diht_and_a_second_up_works_too(clone):
-    printed = clone.compose("up", "--no-color", DIHT_AGENT_FLAGS="").stdout
+    (up,) = commands(page("machines.md", "Compose"))
+    printed = clone.type(up, DIHT_AGENT_FLAGS="").stdout
     assert printed.count("converged: cb-diht") == 8, printed
     assert "elected leader of 8 agents" in printed and "links up" in printed
-    for service in "setup", "controller", *(f"agent-{id}" for id in AGENTS):
-        assert clone.inspect(service)["State"]["ExitCode"] == 0
-    agent = clone.inspect("agent-3")
-    assert agent["Config"]["User"] == "10001:10001"
-    assert [(one["Name"], one["RW"]) for one in agent["Mounts"]] == [
-        (f"{clone.name}_agent-3", False)
-    ]
+    states = clone.inspect("setup", "controller", *(f"agent-{id}" for id in AGENTS))
+    assert [one["State"]["ExitCode"] for one in states] == [0] * 10
+    assert len({one["Image"] for one in states}) == 1
+    for id, agent in zip(AGENTS, states[2:], strict=True):
+        assert agent["Config"]["User"] == "10001:10001"
+        mounts = [(one["Name"], one["RW"]) for one in agent["Mounts"]]
+        assert mounts == [(f"{clone.name}_agent-{id}", False)]
 
-    clone.compose("up", DIHT_AGENT_FLAGS="", DIHT_ALGORITHM="pursuit")
-    assert all("converged: pursuit" in clone.log(f"agent-{id}") for id in AGENTS)
+    clone.type(up, DIHT_ALGORITHM="pursuit")
+    results = clone.results(AGENTS, 0)
+    assert {one["algorithm"] for one in results} == {"pursuit"}
+    check_sparco902(results)
 
 
 def test_survivors_finish_after_docker_kill_of_the_leader(clone):
-    clone.compose("up", "-d", "--force-recreate", DIHT_LINKS="cycle:2")
-    clone.says("agent-1", "iteration")
-    run("docker", "kill", clone.container("agent-1"))
+    clone.compose("up", "-d", "--force-recreate", DIHT_LINKS="cycle:2", DIHT_PACE="0.3")
+    leader = clone.container("agent-1")
+    says(leader, "iteration")
+    run("docker", "kill", leader)
     results = clone.results(AGENTS[1:], 3)
     assert {(one["status"], one["leader"], *one["missing"]) for one in results} == {
         ("partial", 2, 1)
@@ -140,41 +164,49 @@ def test_survivors_finish_after_docker_kill_of_the_leader(clone):
     check_sparco902(results)
 
 
-def test_an_agent_that_is_disconnected_and_reconnected_counts_again(clone, rig):
-    port = rig.port()
-    variables = {"DIHT_LINKS": "cycle:2", "DIHT_PACE": "0.5", "DIHT_WATCH_PORT": str(port)}
-    clone.compose("--profile", "watch", "up", "-d", "--force-recreate", **variables)
-    agent, network = clone.container("agent-4"), f"{clone.name}_default"
-    clone.says("agent-1", "iteration")
+def test_an_agent_that_is_disconnected_and_reconnected_counts_again(clone):
+    clone.compose("up", "-d", "--force-recreate", DIHT_LINKS="cycle:2", DIHT_PACE="0.3")
+    leader, agent = clone.container("agent-1"), clone.container("agent-4")
+    network = f"{clone.name}_default"
+    says(leader, "iteration")
     run("docker", "network", "disconnect", network, agent)
-    clone.says("agent-1", "going on without agents 4")
+    says(leader, "going on without agents 4")
     run("docker", "network", "connect", "--alias", "agent-4", network, agent)
-
-    status = clone.compose("run", "--rm", "-T", "operator", "status", "network.toml", "--json")
-    assert json.loads(status.stdout)["agents"]
-    published = clone.inspect("watch")["NetworkSettings"]["Ports"]
-    assert published == {f"{port}/tcp": [{"HostIp": "127.0.0.1", "HostPort": str(port)}]}
-    url = until(lambda: re.search(rf"http://\S+:{port}(/\S*)", clone.log("watch")))
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    assert direct.open(f"http://127.0.0.1:{port}{url[1]}", timeout=30).status == 200
-
     results = clone.results(AGENTS, 0)
     assert all(one["epoch"] > 2 and one["contributors"] == list(AGENTS) for one in results)
     check_sparco902(results)
 
 
+def test_the_operator_and_the_live_page_reach_an_agent(clone, rig):
+    """One agent is started, and waits for the others: a whole run could end too soon."""
+    up, status, kill, _ = commands(page("machines.md", "Disturbing it"))
+    port = rig.port()
+    clone.type(up, "--force-recreate", "agent-1", "watch", DIHT_WATCH_PORT=str(port))
+    says(clone.container("agent-1"), "waiting for")
+    assert re.search(r"^ +1 +waiting", clone.type(status).stdout, re.MULTILINE)
+
+    published = clone.inspect("watch")[0]["NetworkSettings"]["Ports"]
+    assert published == {f"{port}/tcp": [{"HostIp": "127.0.0.1", "HostPort": str(port)}]}
+    path = says(clone.container("watch"), rf"http://\S+:{port}(/\S*)")[1]
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    assert direct.open(f"http://127.0.0.1:{port}{path}", timeout=30).status == 200
+    clone.type(kill)
+    assert run("docker", "wait", clone.container("agent-1")).stdout == "137\n"
+
+
 def test_split_compose_runs_a_users_own_data_and_loss(engine, rig):
+    split, up = commands(page("machines.md", "Your own data"))
     rig.lay_out(RING)
     A, b = (np.concatenate(parts) for parts in zip(*rig.blocks.values(), strict=True))
     np.savez(rig.folder / "mine.npz", A=A, b=b)
     shutil.copy(Path(__file__).with_name("gated.py"), rig.folder)
-    flags = "mine.npz -k 3 --agents 3 --graph line --loss gated:Squares --compose --out mine"
-    run(sys.executable, "-m", "diht", "split", *flags.split(), cwd=rig.folder)
-    project = Project(engine, rig.folder / "mine", "diht:test-split")
+    run(sys.executable, "-m", *split, "--loss", "gated:Squares", cwd=rig.folder)
+    project = Project(engine, rig.folder)
     try:
-        project.compose("up", "--build")
+        project.type(up)
         results = project.results([1, 2, 3], 0)
     finally:
+        project.folder /= "mine"
         project.close()
     for result in results:
         assert result["support"] == SUPPORT
