@@ -3,8 +3,9 @@
     python benchmarks/dask_loop.py [--workers 2] [--repeats 3]
 
 All contenders start from the same blocks in the same workers' memory, stop at the same relative
-error, and are timed in turn after a warm-up. The loop is written as a careful user would: one
-task for each block, an x that travels in sparse form, and the paper's step.
+error, and are timed in turn after a warm-up: the loop once, and the others --repeats times.
+The loop is written as a careful user would: one task for each block, an x that travels in sparse
+form, and the paper's step.
 
 Two more rows show where the gain comes from. One is the loop tuned as far as Dask allows, with
 one task for each worker and diht's step rule. The other is diht with the loop's own algorithm.
@@ -80,8 +81,9 @@ def compare(client, problem, repeats):
     for warm_up in ("Dask loop, tuned", "diht.dask"):
         contenders[warm_up]()
     seconds, ends = {name: [] for name in contenders}, {}
-    for _ in range(repeats):
-        for name, contender in contenders.items():
+    for repeat in range(repeats):
+        # The first takes thousands of tasks, so one timing of it is already an average.
+        for name, contender in list(contenders.items())[bool(repeat) :]:
             began = time.perf_counter()
             ends[name] = contender()
             seconds[name].append(time.perf_counter() - began)

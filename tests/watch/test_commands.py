@@ -30,7 +30,7 @@ def test_the_docs_commands_run(monkeypatch, tmp_path):
     pytest.importorskip("aiohttp")
     monkeypatch.setattr(run, "WAIT_IN_SCRIPT", 0)
     monkeypatch.chdir(tmp_path)
-    watched, reported = re.findall(r"\| `diht (run .*)` \|", page("live-page.md"))
+    watched, reported = re.findall(r"\| `diht (run [^`]*)` \|", page("live-page.md"))
     assert "live page: " in (ended := diht(*watched.split(), "--pace", 0)).stderr
     assert ended.exit_code == diht(*reported.split()).exit_code == 0
     assert [path.name for path in tmp_path.iterdir()] == [reported.split()[-1]]
