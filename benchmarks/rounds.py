@@ -1,8 +1,6 @@
 """Rounds on links that change, on er:0.25 with cycle:10. Medians over seeds, in the simulator.
 
-TCP gives the same counts, which a test holds.
-
-usage: rounds.py [paper] [defaults]
+TCP gives the same counts, which a test holds. `diht reproduce` covers the paper's settings.
 """
 
 import statistics
@@ -31,14 +29,6 @@ def median(traffics, measure="rounds"):
     return statistics.median(getattr(traffic, measure) for traffic in traffics)
 
 
-def paper():
-    heading("cb-diht with the paper's steps and L")
-    for name, lipschitz, theirs in (("sparco902", 2.01, 7300), ("sparco11", 600, 2000)):
-        ours = median(runs(name, algorithm="cb-diht", lipschitz=lipschitz, consensus_steps="paper"))
-        ratio, what = ours / theirs, f"{name}: rounds, against the paper's"
-        show(what, f"{ours:,.0f}", f"{theirs:,}", f"{ratio:.2f}x", "0.5x to 2x", 0.5 <= ratio <= 2)
-
-
 def at_most(what, ours, cap):
     show(what, f"{ours:,.0f}", "", "", f"<= {cap:,}", ours <= cap)
 
@@ -60,4 +50,4 @@ def defaults():
 
 
 if __name__ == "__main__":
-    main(paper, defaults)
+    main(defaults)

@@ -38,9 +38,11 @@ class Host(Protocol):
     def finished(self, error: ActorError | None) -> None: ...
 
 
-@functools.lru_cache(maxsize=32)
-def make_schema(messages: tuple[Any, ...]) -> Schema:
-    return Schema((Ask, Reply, *messages))
+_compile = functools.lru_cache(maxsize=32)(Schema)
+
+
+def make_schema(messages: Iterable[Any]) -> Schema:
+    return _compile((Ask, Reply, *messages))
 
 
 class Cell:

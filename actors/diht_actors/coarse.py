@@ -76,7 +76,7 @@ def _byte_table(step: float) -> Floats:
 
 
 def expand(coarse: Coarse, step: float, length: int) -> Floats:
-    codes = coarse.codes
+    codes: NDArray[Any] = coarse.codes
     if codes.shape != (length,) or codes.dtype.kind not in "if":
         raise PeerError(f"a vector of shape {codes.shape} where {length} real numbers belong")
     if codes.dtype == np.int8:

@@ -130,7 +130,7 @@ class _Shell:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._loop = asyncio.get_running_loop()
-        self._schema = make_schema(tuple(node.actor.messages))
+        self._schema = make_schema(node.actor.messages)
         self._cell = Cell(node.actor, node.id, node._neighbors, self)
         self.mailbox = Mailbox(self._cell, node._threaded)
         self._strangers: dict[Link, int] = {}  # and their age, in ticks

@@ -138,7 +138,7 @@ class _Process:
         self.ends: dict[_End, None] = {}
         self.blocked: set[int] = set()
         self.frozen: list[tuple[Callable[..., object], Any]] | None = None
-        self.schema = make_schema(tuple(actor.messages))
+        self.schema = make_schema(actor.messages)
         self.schedule(0, actor.on_start)
         for peer in self.cell.neighbors:
             if dials(id, peer):

@@ -6,7 +6,7 @@ heartbeat. Lengths are checked on the header alone, before any of the body is ke
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 FRAME_LIMIT = 1 << 20
 MESSAGE_LIMIT = 64 << 20
@@ -45,8 +45,15 @@ class FrameDecoder:
         self._wanted = 0
         self._pieces = bytearray()
 
-    def feed(self, data: bytes | memoryview) -> Iterator[bytes | memoryview]:
-        """Yield each message that `data` completes. Use it before asking for the next."""
+    def feed(self, data: bytes | memoryview) -> Iterable[bytes | memoryview]:
+        """Each message that `data` completes. Use it before asking for the next."""
+        size = len(data) - 4
+        whole = 0 < size <= FRAME_LIMIT and _HEADER.unpack_from(data)[0] == size <= self.limit
+        if whole and not (self._partial or self._pieces):
+            return (data[4:],)  # the usual case: one read, one message
+        return self._split(data)
+
+    def _split(self, data: bytes | memoryview) -> Iterator[bytes | memoryview]:
         if self._partial:
             self._partial += data
             if len(self._partial) < self._wanted:

@@ -1,0 +1,80 @@
+"""The snippets and commands in the docs run. Pages with tests of their own are left to those."""
+
+import dataclasses
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import diht
+import diht_actors
+from diht.settings import Options, flag
+from support.planted import planted
+
+ROOT = Path(__file__).resolve().parents[1]
+TOPICS = ["actors", "algorithms", "faults", "files", "networks", "reference"]
+PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{topic}.md" for topic in TOPICS)]
+
+
+def blocks(language):
+    return [
+        pytest.param(code, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, code in enumerate(
+            re.findall(f"```{language}\n(.*?)```", page.read_text(), re.S)
+        )
+        if "diht" in code
+    ]
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_a_python_snippet_runs(code, tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("code", blocks("sh"))
+def test_a_command_runs(code, tmp_path):
+    A, b, _ = planted(m=40, n=8)
+    header = ",".join("abcdefghy")
+    np.savetxt(tmp_path / "data.csv", np.c_[A, b], delimiter=",", header=header, comments="")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for line in code.replace(".venv/bin/", "").splitlines():
+        if not line.startswith(("make ", "docker-compose ")):
+            options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True}
+            done = subprocess.run(line, shell=True, **options)
+            assert done.returncode == (3 if "partial" in line else 0), done.stderr
+
+
+@pytest.mark.parametrize(
+    ("example", "text", "times"), [("demo", "converged", 4), ("token_ring", "after 15 hops", 2)]
+)
+def test_an_example_runs(example, text, times):
+    output = subprocess.check_output([sys.executable, ROOT / "examples" / f"{example}.py"])
+    assert output.decode().count(text) == times
+
+
+def test_the_reference_names_every_option_field_and_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text()
+    fields = {field.name for field in dataclasses.fields(diht.Result)} - {"synthesis", "history"}
+    names = [*map(flag, Options.model_fields), *fields, *diht.__all__]
+    assert [name for name in names if not re.search(f"`(await )?{name}[`.(]", text)] == []
+    text = (ROOT / "docs" / "actors.md").read_text()
+    assert [name for name in diht_actors.__all__ if f"`{name}" not in text] == []
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.stem
+)
+def test_every_link_leads_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        assert (linked := page.parent / (target or page.name)).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
