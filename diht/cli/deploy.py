@@ -95,6 +95,7 @@ def agent(
     from diht import blas
     from diht.agent.outcome import Decided, Iterated, Notice
     from diht.deploy.address import same_machine
+    from diht.deploy.network_file import naming_keys
     from diht.deploy.serve import load_agent, make_node, serve_until_sigterm
     from diht.result import Seconds
     from diht.run.run import make_traffic
@@ -103,7 +104,8 @@ def agent(
     host = network.place(id).address[0]
     check_output(out, file, data or network.locate(network.agents[id].data or ""))
     network.credentials(id, _address(listen))
-    member, setting = load_agent(network, id, data)
+    with naming_keys():
+        member, setting = load_agent(network, id, data)
     started = time.perf_counter()
     times = {"began": 0.0, "shown": 0.0}
     endings: list[int] = []
@@ -144,10 +146,12 @@ def agent(
 
 def controller(file: File, listen: Listen = None) -> None:
     """Run the topology controller, which drops and restores links."""
+    from diht.deploy.network_file import naming_keys
     from diht.deploy.serve import load_controller, make_node, serve_until_sigterm
 
     network = _load(file)
-    actor, schedule = load_controller(network)
+    with naming_keys():
+        actor, schedule = load_controller(network)
     node = make_node(network, 0, actor, _address(listen))
 
     def narrate(shown: int) -> None:

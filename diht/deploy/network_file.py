@@ -1,10 +1,12 @@
 """The network file: who the agents are, where they listen, and what they recover."""
 
+import contextlib
 import json
 import os
 import re
 import tomllib
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -176,6 +178,21 @@ def _home(key: str) -> str | None:
         "[[agents]]": AgentTable,
     }
     return next((home for home, section in homes.items() if key in section.model_fields), None)
+
+
+@contextlib.contextmanager
+def naming_keys() -> Iterator[None]:
+    """Where an error names a flag of `diht run`, name the network file's key in its place."""
+
+    def spell(flag: re.Match[str]) -> str:
+        key = flag[1].replace("-", "_")
+        home = _home(key)
+        return flag[0] if home in (None, "[[agents]]") else f"{str(home).strip('[]')}.{key}"
+
+    try:
+        yield
+    except InputError as error:
+        raise InputError(re.sub(r"(?<![\w/-])--([a-z][a-z-]*)", spell, str(error))) from error
 
 
 def _table(section: Any, values: Any, name: str) -> Any:

@@ -12,7 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from diht.deploy.certs import write_certificates
-from diht.deploy.network_file import FILE_KEYS, NetworkFile, format_network, interpret, load_network
+from diht.deploy.network_file import (
+    FILE_KEYS,
+    NetworkFile,
+    format_network,
+    interpret,
+    load_network,
+    naming_keys,
+)
 from diht.deploy.serve import load_agent, load_controller, load_rows
 from diht.errors import InputError
 from diht.files import read_text, save_shard, write_atomically
@@ -43,9 +50,10 @@ def provision(file: Path, target: Path, environment: Mapping[str, str]) -> Netwo
     document = _overridden(file, environment)
     network = interpret(file, document)
     # A mistake is reported once, here, and no container starts.
-    load_agent(network, min(network.agents))
-    if network.controller:
-        load_controller(network)
+    with naming_keys():
+        load_agent(network, min(network.agents))
+        if network.controller:
+            load_controller(network)
     write_certificates(target / "authority", network.agents)
     document.setdefault("network", {})["tls"] = "certs"
     drawn = set()

@@ -93,13 +93,23 @@ def test_a_mistake_is_reported_with_its_file_and_key(tmp_path, right, wrong, mes
         ('algorithm = "cbdiht"', ["--id", 1], "recovery.algorithm: There is no algorithm called"),
         ('loss = "sqares"', ["--id", 1], "recovery.loss: "),
         ("", ["--id", 1, "--data", "sparco902"], "recovery.k is missing"),
+        ("k = 1", ["--id", 1, "--data", "table.csv"], "recovery.target"),
+        ("k = 1\nstop_at_error = 1", ["--id", 1, "--data", "sparco902"], "with recovery.truth"),
     ],
 )
 def test_an_agent_that_cannot_start_exits_with_2(rig, line, flags, message):
     rig.file.write_text(TEXT.replace("k = 3", line), encoding="utf-8")
+    (rig.folder / "table.csv").write_text("u,v,y\n1,2,3\n4,5,7\n")
     command = rig.diht("agent", rig.file, *flags)
     assert command.wait() == 2
     assert message in command.err
+
+
+def test_the_controller_names_the_key_of_a_wrong_schedule(rig):
+    rig.file.write_text(TEXT.replace("cycle:10", "cycel:10"), encoding="utf-8")
+    command = rig.diht("controller", rig.file)
+    assert command.wait() == 2
+    assert "controller.links: " in command.err and "is not static, cycle:N" in command.err
 
 
 @pytest.mark.parametrize(
