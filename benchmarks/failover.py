@@ -1,13 +1,15 @@
 """How soon does work resume after a process is killed or frozen?
 
 Four `diht agent` processes in a ring, with the default timeouts. Agent 1 leads, and agent 2 is
-agent 3's parent. Each time runs from the signal to the first new x that the survivors' leader
-reports in a later epoch, as seen by a visitor that asks every 5 ms. Exits with 1 if a time is
+agent 3's parent. They solve sparco902 for thousands of right-hand sides, so that a fault finds
+even pursuit at work. Each time runs from the signal until a visitor, which asks every 5 ms, has
+seen the survivors' leader in a later epoch, and then with a newer x. Exits with 1 if a time is
 beyond its promise.
 """
 
 import argparse
 import asyncio
+import logging
 import os
 import signal
 import socket
@@ -18,11 +20,15 @@ import time
 from pathlib import Path
 from statistics import median
 
+import numpy as np
+
 from diht.deploy.network_file import format_network, load_network
 from diht.deploy.visit import visit
+from diht.problems import sparco902
 from diht.settings import Timing
 
 RING = {1: [2, 4], 2: [3], 3: [4], 4: []}
+COLUMNS = 5000
 FROZEN_LIMIT = Timing().failure_timeout + Timing().partition_timeout
 FAULTS = [
     ("kill the leader", signal.SIGKILL, 1, 1.0),
@@ -32,18 +38,23 @@ FAULTS = [
 ]
 
 
+def write_shards(folder: Path) -> None:
+    problem, rng = sparco902(0), np.random.default_rng(0)
+    b = problem.A @ np.stack([rng.permutation(problem.x) for _ in range(COLUMNS)], axis=1)
+    for id, rows in zip(RING, np.array_split(np.arange(len(b)), len(RING)), strict=True):
+        np.savez(folder / f"agent-{id}.npz", A=problem.A[rows], b=b[rows])
+
+
 def write_network(folder: Path, algorithm: str, links: str) -> Path:
     sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(len(RING) + 1)]
     addresses = [f"127.0.0.1:{one.getsockname()[1]}" for one in sockets]
     for one in sockets:
         one.close()
     document = {
-        # At this pace, each epoch makes one iteration at once and no second: the fault
-        # strikes in mid-run, even for pursuit, which needs only a few.
-        "recovery": {"k": 3, "algorithm": algorithm, "pace": 1000},
+        "recovery": {"k": 3, "algorithm": algorithm},
         "agents": [
-            {"id": id, "address": addresses[id], "data": "sparco902", "neighbors": neighbors}
-            for id, neighbors in RING.items()
+            {"id": id, "address": addresses[id], "data": f"agent-{id}.npz", "neighbors": near}
+            for id, near in RING.items()
         ],
     }
     if links != "static":
@@ -62,18 +73,18 @@ async def seconds_to_resume(file: Path, victim: int, strike) -> float:
                     return report
                 await asyncio.sleep(0.005)
 
-        before = await progress(1, 0, 0)
-        # The leader alone has the newest x; a successor starts from the last that it sent.
-        known = (await visitor.reports())[2 if victim == 1 else 1].iteration
+        before, leader = await progress(1, 0, 2), 2 if victim == 1 else 1
         visitor.connected.discard(victim)  # it is not asked again, nor waited for
         struck = time.perf_counter()
         strike()
-        await progress(2 if victim == 1 else 1, before.epoch, known)
+        repairing = await progress(leader, before.epoch, 0)
+        await progress(leader, before.epoch, repairing.iteration)
         return time.perf_counter() - struck
 
 
 def trial(algorithm: str, links: str, number: int, victim: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
+        write_shards(Path(folder))
         file = write_network(Path(folder), algorithm, links)
         commands = {id: ["agent", file, "--id", str(id)] for id in RING}
         if links != "static":
@@ -97,6 +108,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--links", default="static")
+    logging.disable(logging.WARNING)  # the visitor's, about the frozen agents
     options, late = parser.parse_args(), False
     print(f"{'algorithm':10}{'fault':22}{'median':>9}{'worst':>9}{'promise':>9}")
     for algorithm in ("pursuit", "diht", "cb-diht"):
