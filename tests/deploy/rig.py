@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 import multiprocessing
 import os
@@ -30,14 +31,16 @@ SUPPORT = [3, 11, 17]
 
 # Forking from a process that has done the imports saves a second of work for each command.
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    ["pytest", "diht.cli.app", "diht.deploy.overview", "diht.run.run", "scipy.linalg"]
-)
+_OURS = ["diht.cli.app", "diht.deploy.overview", "diht.run.run"]
+_FORKS.set_forkserver_preload([*_OURS, "pytest", "scipy.linalg", "threadpoolctl"])
 
 
 def _main(arguments, folder, log):
     from diht.__main__ import main
 
+    # Each saves the fork a good part of its time to start.
+    gc.freeze()
+    os.environ["PYDANTIC_DISABLE_PLUGINS"] = "1"
     os.chdir(folder)
     for descriptor, suffix in ((1, ".out"), (2, ".err")):
         os.dup2(os.open(log.with_suffix(suffix), os.O_WRONLY), descriptor)

@@ -9,7 +9,7 @@ from deploy.rig import LINE, RING
 
 ALGORITHMS = ["pursuit", "diht", "cb-diht"]
 SOON_MISSING = {"partition_timeout": 2}
-SOON_LOST = {"failure_timeout": 1, "partition_timeout": 40}
+SOON_LOST = {"failure_timeout": 1, "partition_timeout": 15}
 
 
 def cases(*on_changing_links):

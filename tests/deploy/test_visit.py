@@ -6,7 +6,7 @@ import pytest
 
 from deploy.rig import PAIR, RING, until
 
-SLOW = {"algorithm": "diht", "pace": 1000}  # one iteration for each epoch
+SLOW = {"algorithm": "diht", "pace": 1000}  # the second iteration never comes
 
 
 def status(rig):
