@@ -11,6 +11,7 @@ from diht_transport import Message
 
 FAILURE_TIMEOUT = 3.0
 TICKS = 6  # per failure timeout
+LONGEST_PAUSE = 1.0  # between attempts to dial
 
 
 class Connection:
@@ -55,8 +56,8 @@ def dials(own: int, peer: int) -> bool:
 
 
 def backoff(rng: random.Random) -> Iterator[float]:
-    """Seconds between attempts to dial: doubling up to one, with jitter."""
+    """Seconds between attempts to dial: doubling, with jitter."""
     ceiling = 0.02
     while True:
         yield rng.uniform(ceiling / 2, ceiling)
-        ceiling = min(2 * ceiling, 1.0)
+        ceiling = min(2 * ceiling, LONGEST_PAUSE)

@@ -11,6 +11,7 @@ import enum
 import math
 from typing import TYPE_CHECKING
 
+from diht_actors.connection import LONGEST_PAUSE
 from diht_actors.controller import CONTROLLER, Leave
 from diht_transport import Message, PeerError
 
@@ -61,6 +62,9 @@ class Ending:
         self._scope = Scope.FLOOD if scope is Scope.BRIEF and links.clocked else scope
         self.outcome, self._children = outcome, election.children
         self._gone.update(dict.fromkeys(election.awaited, math.inf))
+        # After a restart, a neighbour may not have redialled yet, and would wait for us in vain.
+        for peer in set(member.peers).difference(links.channels, self._gone):
+            self._gone[peer] = member.now + 2 * LONGEST_PAUSE - member.partition_timeout
         self._wanted = set(self._children if scope is Scope.LOCAL else member.peers)
         body = member.abridge(outcome) if self._scope is Scope.BRIEF else outcome
         decision = Decision(self._scope, election.epoch, member.tree.round, body)

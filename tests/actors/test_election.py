@@ -109,3 +109,14 @@ def test_a_seed_replays_exactly():
         return sent
 
     assert trace(1) == trace(1) != trace(2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_nobody_waits_in_vain_for_a_neighbour_that_restarted_just_before_the_end(seed):
+    ring = nx.relabel_nodes(nx.cycle_graph(4), lambda node: node + 1)
+    network = Simulation(ring.adj, lambda id: Census(ring, partition_timeout=60), seed=seed)
+    network.at(1, network.crash, 1)
+    network.run(5)
+    network.restart(1)
+    network.actors[1].ends = True
+    assert network.run(5)
