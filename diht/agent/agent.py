@@ -140,7 +140,8 @@ class Agent(Member):
 
     def elected(self, mandate: Mandate) -> None:
         self.mandate = mandate
-        self.notice(f"elected leader of {len(mandate.members)} agents in epoch {self.epoch}")
+        count = len(mandate.members)
+        self.notice(f"elected leader of {count} agent{'s' * (count > 1)} in epoch {self.epoch}")
         self._leader = Leader(self, mandate, self._leader)
         self._leader.begin()
 
@@ -222,7 +223,7 @@ class Agent(Member):
         if self.ending.decided or not self.election.patient:
             return
         if awaited := sorted(self.election.awaited):
-            self.notice(f"waiting for agent{'s' * (len(awaited) > 1)} {name_some(awaited)}")
+            self.notice(f"waiting for {name_some(awaited)}")
         elif self.links.mode is Mode.WAITING and 0 not in self._cell.connections:
             self.notice("waiting for the controller")
         else:

@@ -41,11 +41,11 @@ class Leader:
     def begin(self) -> None:
         agent, mandate, brief = self._agent, self._mandate, self._agent.brief
         if len(mandate.members) < brief.quorum:
-            agent.notice(f"only agents {name_some(mandate.members)} are in reach; waiting for more")
+            agent.notice(f"only {name_some(mandate.members)} in reach; waiting for more")
             agent.soon(self._give_up, self._grace())
             return
         if self.missing:
-            agent.notice(f"going on without agents {name_some(self.missing)}")
+            agent.notice(f"going on without {name_some(self.missing)}")
         start = brief.start or agent.model.zero
         if mandate.baton and isinstance(mandate.baton.state, Progress):
             start = mandate.baton.state.x
@@ -165,4 +165,5 @@ class Leader:
 
 
 def name_some(ids: Sequence[int]) -> str:
-    return ", ".join(map(str, ids[:12])) + (f" and {len(ids) - 12:,} more" if ids[12:] else "")
+    more = f" and {len(ids) - 12:,} more" if ids[12:] else ""
+    return f"agent{'s' * (len(ids) > 1)} {', '.join(map(str, ids[:12]))}{more}"

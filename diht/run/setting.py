@@ -170,7 +170,7 @@ class Setting:
         caveats, loss, explained = [], self.brief.loss.name, result.explained
         if result.missing:
             caveats.append(
-                f"The result is partial: it lacks the data of agents {name_some(result.missing)}."
+                f"The result is partial: it lacks the data of {name_some(result.missing)}."
             )
         if result.status == "limit":
             caveats.append(f"x was still moving at the limit of {result.iterations:,} iterations.")

@@ -170,7 +170,7 @@ def test_an_agent_that_is_disconnected_and_reconnected_counts_again(clone):
     network = f"{clone.name}_default"
     says(leader, "iteration")
     run("docker", "network", "disconnect", network, agent)
-    says(leader, "going on without agents 4")
+    says(leader, "going on without agent 4")
     run("docker", "network", "connect", "--alias", "agent-4", network, agent)
     results = clone.results(AGENTS, 0)
     assert all(one["epoch"] > 2 and one["contributors"] == list(AGENTS) for one in results)

@@ -24,7 +24,7 @@ def test_survivors_of_a_killed_leader_elect_another(rig, algorithm, links):
     with rig.held():
         rig.kill(1)
     assert {result["leader"] for result in rig.check(missing=[1])} == {2}
-    assert "lacks the data of agents 1" in rig.agents[3].err
+    assert "lacks the data of agent 1" in rig.agents[3].err
 
 
 @cases("diht")
@@ -40,7 +40,7 @@ def test_a_frozen_leader_is_replaced_and_counts_again_when_it_thaws(rig, algorit
     rig.lay_out(RING, links, SOON_LOST, algorithm=algorithm)
     with rig.held():
         rig.agents[1].signal(SIGSTOP)
-    rig.agents[2].says("going on without agents 1")
+    rig.agents[2].says("going on without agent 1")
     rig.agents[1].signal(SIGCONT)
     assert {result["leader"] for result in rig.check()} == {1}
 
@@ -50,7 +50,7 @@ def test_a_killed_agent_rejoins_when_it_is_restarted(rig, algorithm, links):
     rig.lay_out(RING, links, SOON_LOST, algorithm=algorithm)
     with rig.held():
         rig.kill(1)
-    rig.agents[2].says("going on without agents 1")
+    rig.agents[2].says("going on without agent 1")
     rig.agent(1)
     assert {result["leader"] for result in rig.check()} == {1}
 

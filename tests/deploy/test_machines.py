@@ -43,7 +43,7 @@ def test_a_quorum_goes_on_without_an_agent_that_never_starts(rig):
 def test_an_agent_that_starts_after_the_others_began_is_counted(rig):
     rig.lay_out(LINE, network={"start_timeout": 0.3, "partition_timeout": 40})
     rig.agent(3)
-    rig.agent(2).says("going on without agents 1")
+    rig.agent(2).says("going on without agent 1")
     rig.agent(1)
     rig.check()
 
@@ -132,7 +132,7 @@ def test_a_newcomers_mistake_does_not_end_a_run_under_way(rig):
     rig.lay_out(LINE, network={"start_timeout": 0.3, "partition_timeout": 40})
     rig.agent(1).says("in reach")
     rig.agent(2)
-    rig.agents[1].says("going on without agents 3")
+    rig.agents[1].says("going on without agent 3")
     rig.document["recovery"]["algorithm"] = "diht"
     rig.document["network"] = {}
     assert rig.agent(3, file=rig.write("other.toml")).wait() == 2
