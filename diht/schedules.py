@@ -25,7 +25,7 @@ def load_schedule(
 ) -> Schedule | None:
     """None for static links."""
     links, edges = linking.links, list(edges)
-    if links == "static":
+    if isinstance(links, str) and links == "static":
         if linking.directed:
             raise InputError("--directed needs a schedule, such as --links cycle:10.")
         return None

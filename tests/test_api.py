@@ -102,6 +102,8 @@ def spoiled(array, place, value):
         ((A, b), {"algorithm": "dith"}, "Did you mean 'diht'"),
         ((A, b), {"stop_at_error": 1e-3}, "needs the true signal"),
         ((A, b), {"start": np.zeros(3)}, "x has 120 entries"),
+        ((A, b), {"start": [[1], [1, 2]]}, "not a rectangular array"),
+        ((A, b), {"links": np.ones(3)}, "is not static"),
         ((A, b), {"loss": "logistic"}, "two labels"),
         ((A, b), {"links": "random:0"}, "never up"),
         ((A, b), {"fault": "crash:9@1"}, "ids are 1 to 8"),
@@ -109,7 +111,7 @@ def spoiled(array, place, value):
         ((A,), {}, "b is missing"),
         (([(A, b), (A[:, 1:], b)],), {}, "same columns"),
     ],
-    ids=range(20),
+    ids=range(22),
 )
 def test_bad_input_is_a_value_error_that_names_the_cause(arguments, options, message):
     with pytest.raises(ValueError, match=message):

@@ -73,7 +73,8 @@ class Leader:
     def _resume(self, value: Share | None) -> None:
         while True:
             try:
-                step = self._steps.send(value)
+                with np.errstate(all="ignore"):  # what is not finite is reported as divergence
+                    step = self._steps.send(value)
             except StopIteration:
                 self._conclude()
                 return

@@ -83,9 +83,6 @@ class Huber(Loss):
         weights: Array = delta / np.maximum(np.abs(z - b), delta)
         return weights
 
-    def offset(self, mean: Array) -> Array:
-        return np.zeros_like(mean)  # outliers spoil the mean
-
 
 class Quadratic(Loss):
     """¼(z² - b)², for measurements that have lost their sign."""
@@ -150,7 +147,7 @@ def make_loss(spec: Any) -> Loss:
 def find_labels(b: Array) -> tuple[Any, ...]:
     """The two labels of a logistic problem, the negative one first."""
     try:
-        labels = tuple(np.unique(b).tolist())
+        labels = tuple(np.unique(b.astype(str) if b.dtype.kind == "S" else b).tolist())
     except TypeError:
         raise InputError("The labels in b mix text with numbers or missing values.") from None
     if len(labels) != 2:
@@ -173,7 +170,7 @@ def encode_labels(b: Array, labels: tuple[Any, ...]) -> Array:
         return np.where(b > 0, 1.0, -1.0)
     try:
         b = b if numeric else b.astype(str)
-        negative, positive = (b == (float if numeric else str)(label) for label in labels)
+        negative, positive = (b == np.array(one, float if numeric else str) for one in labels)
     except ValueError:
         negative = positive = np.zeros(b.shape, bool)
     if (stray := ~(negative | positive)).any():

@@ -78,7 +78,7 @@ def _is_missing(value: Any) -> bool:
     return value is None or str(value) in ("nan", "<NA>", "NaT")
 
 
-def _array(given: Any, what: str, text: bool = False) -> Any:
+def as_array(given: Any, what: str, text: bool = False) -> Any:
     if is_sparse(given):
         return as_numbers(given, what)
     if np.ma.is_masked(given):
@@ -118,8 +118,8 @@ def from_arrays(A: Any, b: Any, labels: bool, where: str = "") -> Dataset:
         if not all(isinstance(name, int) for name in A.columns):
             names = tuple(map(str, A.columns))
     if not is_operator(A):
-        A = _array(A, "A" + where)
-    b = as_dense(_array(b, "b" + where, labels), "b" + where)
+        A = as_array(A, "A" + where)
+    b = as_dense(as_array(b, "b" + where, labels), "b" + where)
     if len(A.shape) != 2 or 0 in A.shape:
         raise InputError(f"A{where} has the shape {A.shape}, but it must be a matrix, not empty.")
     rows = A.shape[0]

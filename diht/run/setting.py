@@ -18,8 +18,10 @@ from diht.agent.leader import name_some
 from diht.agent.outcome import REFUSED, Outcome, Solution
 from diht.errors import InputError, RecoveryWarning
 from diht.files import check_finite, load_vector
+from diht.files.arrays import as_dense
 from diht.local.losses import encode_labels
 from diht.result import Result, Seconds, Traffic
+from diht.run.inputs import as_array
 from diht.settings import Recovery, Timing
 from diht.solvers.iht import SEPARATED
 from diht.vectors import Array, SparseVector, norm
@@ -77,9 +79,10 @@ class Setting:
         given = getattr(self.settings, option)
         if given is None:
             return None
-        vector = load_vector(given) if isinstance(given, str | os.PathLike) else np.asarray(given)
-        if vector.dtype.kind not in "biufc":
-            raise InputError(f"--{option} must be numbers, or a file of them.")
+        if isinstance(given, str | os.PathLike):
+            vector = load_vector(given)
+        else:
+            vector = as_dense(as_array(given, f"--{option}"), f"--{option}")
         check_finite(vector, f"--{option}")
         if vector.shape != (rows, columns) and (columns > 1 or vector.size != rows):
             wanted = f"{rows:,} entries" if columns == 1 else f"the shape {(rows, columns)}"
@@ -186,6 +189,8 @@ class Setting:
                 f"The fit leaves a large residual, {(1 - explained) ** 0.5:.0%} of b. K may be too "
                 "small, the data noisy, or x a wrong stationary point."
             )
+        if not result.k and (self.settings.k == "auto" or self.settings.threshold):
+            caveats.append("No entry of x stands out. Give -k K to get the best K all the same.")
         if explained is not None and loss == "logistic" and 1 - explained <= 10 * SEPARATED:
             caveats.append("The labels are separable: x's direction has a meaning, its size none.")
         return caveats

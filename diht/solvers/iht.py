@@ -14,12 +14,13 @@ BLOW_UP = 1e12  # x has diverged when it has grown this much since its first ste
 MARGIN = 2.2  # the automatic L is this many times the curvature along the last step
 SEPARATED = 1e-6  # a logistic loss this far below its start has no minimum to reach
 DOUBTS = 8
+CONFIRMED = 300  # the largest support whose Gram matrix is summed, to confirm the end
 
 
 def iht(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
     rule = _Secant(task, k) if task.settings.lipschitz == "auto" else _Given(task, k)
     x, first = start, 0.0
-    closest, doubts = math.inf, 0
+    closest, doubts, alarm = math.inf, 0, max(30.0, 1.5 * start.norm())
     while True:
         base, new = yield from rule.step(x, exact=False)
         if not task.exact and rule.is_settled(base, new, task.tolerance):
@@ -33,7 +34,13 @@ def iht(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
         first = first or max(new.norm(), x.norm())
         if not new.norm() <= BLOW_UP * first < math.inf:
             raise Halt("diverged")
-        x = new
+        if task.settings.consensus_steps == "paper" and not task.exact and new.norm() > alarm:
+            # The paper's rounds grow as ‖x‖², so BLOW_UP would take for ever to reach.
+            alarm = 1.5 * new.norm()
+            if (yield from task.value(new)) > 100 * abs(task.baseline) > 0:
+                raise Halt("diverged")
+        x = (yield from rule.confirm(new)) if settled else new
+        settled &= x is new
         yield from task.update(x)
         if settled or doubts >= DOUBTS:
             return Fit(x, "converged" if settled and not rule.stuck else "stalled")
@@ -56,10 +63,14 @@ class _Given:
             lipschitz = yield from task.safe_lipschitz()
         return x, self._descend(x, gradient, lipschitz or 1.0)
 
+    def confirm(self, x: SparseVector) -> Steps[SparseVector]:
+        """x itself, or a better point from which to go on."""
+        yield from ()
+        return x
+
     def _descend(self, x: SparseVector, gradient: Array, lipschitz: float) -> SparseVector:
-        with np.errstate(all="ignore"):
-            moved = gradient / -lipschitz
-            moved[x.indices] += x.values
+        moved = gradient / -lipschitz
+        moved[x.indices] += x.values
         return keep_largest(moved, self._k, self._task.free)
 
     def is_settled(self, x: SparseVector, new: SparseVector, tolerance: float) -> bool:
@@ -84,6 +95,8 @@ class _Secant(_Given):
     def step(self, x: SparseVector, exact: bool) -> Steps[tuple[SparseVector, SparseVector]]:
         task = self._task
         loss, gradient = yield from task.slope(x, exact=exact)
+        if task.loss.name == "squares" and task.exact and not task.baseline:
+            return task.zero, task.zero  # b is 0, which steps would only ever approach
         if not self._lipschitz:
             self._lipschitz = self._first_guess(x, loss, gradient)
         elif exact:
@@ -94,6 +107,17 @@ class _Secant(_Given):
         self._separated = task.loss.name == "logistic" and abs(loss) <= SEPARATED * task.baseline
         task.memory["lipschitz"] = self._lipschitz
         return x, self._descend(x, gradient, self._lipschitz)
+
+    def confirm(self, x: SparseVector) -> Steps[SparseVector]:
+        """Where one direction dominates, steps are short far from the fit. Newton's is not."""
+        task, indices = self._task, self._task.members(x)
+        if task.loss.name != "squares" or task.rough or not 0 < indices.size <= CONFIRMED:
+            return x
+        model = yield from task.quadratic(x, indices)
+        values, loss = model.solve(model.grow(indices.size))
+        fit = SparseVector.of(indices, values)
+        better = model.loss - loss > 1e-6 * model.loss + 1e-24 * task.baseline
+        return fit if better and fit.distance(x) > 1e3 * task.tolerance * x.norm() else x
 
     def _overshot(
         self,
@@ -108,8 +132,9 @@ class _Secant(_Given):
         task, lipschitz = self._task, self._lipschitz
         curvature = _curvature(before, x, gradient - old_gradient)
         rose = task.exact and loss > old_loss + 1e-11 * abs(old_loss) + 1e-20 * abs(task.baseline)
-        # If even the shortest step raises the loss, the gradient does not belong to it.
-        self.stuck = rose and x.distance(before) <= 100 * task.tolerance * x.norm()
+        # If even the shortest step raises a user's loss, its gradient does not belong to it.
+        short = curvature <= lipschitz and x.distance(before) <= 100 * task.tolerance * x.norm()
+        self.stuck = rose and short and task.loss.name == "custom"
         self._setbacks = self._setbacks + 1 if rose or curvature > lipschitz else 0
         if not task.exact and self._setbacks % 3 == 0 < self._setbacks:
             return False  # the older of two estimates may be the one at fault

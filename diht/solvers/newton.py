@@ -50,18 +50,9 @@ def _is_floor(task: Task, loss: float) -> bool:
     return bool(task.baseline > 0 and loss <= floor * task.baseline)
 
 
-def _model(task: Task, x: SparseVector, indices: Array) -> Steps[Quadratic]:
-    loss, gradient, hessian = yield from task.block(x, indices[:0], indices)
-    values, vectors = np.linalg.eigh(hessian)
-    if values.size and values[0] < -1e-9 * abs(values[-1]):  # a user's loss need not be convex
-        hessian = (vectors * np.abs(values)) @ vectors.T.conj()
-    fixed = np.flatnonzero(indices >= task.n).tolist()
-    return Quadratic(hessian, gradient, x.on(indices), loss, fixed)
-
-
 def _refit(task: Task, indices: Array, x: SparseVector, steps: int) -> Steps[_Point]:
     """Up to `steps` Newton steps on `indices`, each shortened until the loss does not rise."""
-    model = yield from _model(task, x, indices)
+    model = yield from task.quadratic(x, indices)
     for _ in range(steps):
         here = x.on(indices)
         subset = model.grow(indices.size)
@@ -75,7 +66,7 @@ def _refit(task: Task, indices: Array, x: SparseVector, steps: int) -> Steps[_Po
             return _Point(x, model.loss, settled=True)
         for shrink in 0.25 ** np.arange(20):
             trial = SparseVector.of(indices, here + shrink * (target - here))
-            there = yield from _model(task, trial, indices)
+            there = yield from task.quadratic(trial, indices)
             if there.loss <= model.loss + 1e-13 * abs(model.loss):
                 break
         else:
@@ -95,7 +86,7 @@ def _trade(task: Task, point: _Point, size: int, last: bool) -> Steps[_Point]:
         scores[members] = 0
         candidates = largest(scores, max(size, 16))
         indices = np.union1d(members, candidates[scores[candidates] > 0])
-        model = yield from _model(task, point.x, indices)
+        model = yield from task.quadratic(point.x, indices)
         current = np.flatnonzero(np.isin(indices, members)).tolist()
         excess = task.count(point.x) > size
         swaps = TRIAL_SWAPS if last and not task.rough else 0

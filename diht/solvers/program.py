@@ -1,5 +1,6 @@
 """All that a leader does in one epoch: centre, then solve each column of b in turn."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,11 +8,10 @@ import numpy as np
 from diht.agent.outcome import Solution
 from diht.local import questions as q
 from diht.local.model import Model
+from diht.solvers.robust import follow_residuals, locate
 from diht.solvers.sparsity import FIRST_SIZE, by_criterion, by_threshold
 from diht.solvers.task import Fit, Halt, Solver, Steps, Task
 from diht.vectors import SparseVector, keep_largest, largest
-
-HUBER_PER_MEDIAN = 1.345 * 1.4826  # 95% efficiency under normal noise
 
 
 def program(
@@ -65,7 +65,14 @@ def _centre(task: Task, model: Model) -> Steps[None]:
     variance = max(square - np.vdot(mean, mean).real, 1e-14 * square) / task.n
     if task.loss.name == "custom":
         mean, variance = np.zeros_like(mean), 1.0
-    yield from task.ask(model.zero, q.Centre(mean, math.sqrt(max(variance, 0)) or 1.0, offsets))
+    unit = math.sqrt(max(variance, 0)) or 1.0
+    yield from task.ask(model.zero, q.Centre(mean, unit, offsets))
+    if task.loss.name == "huber":  # outliers spoil the mean
+        first, shifts = task.column, []
+        for task.column in range(model.columns):
+            shifts.append((yield from locate(task))[0])
+        task.column = first
+        yield from task.ask(model.zero, q.Centre(mean, unit, offsets + unit * np.array(shifts)))
 
 
 def _solve_column(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
@@ -73,25 +80,7 @@ def _solve_column(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
         x = yield from _spectral_start(task, x)
     if task.loss.name != "huber" or task.loss.delta:
         return (yield from _solve_sparse(task, solve, x))
-    # Huber's delta follows the residuals down, so that clean rows end up fitted exactly.
-    size = float((yield from task.ask(x, q.Spread(1.0))).exact[0].real)
-    yield from task.value(x)
-    typical = size / task.rows or 1.0
-    task.delta = first = max((yield from _huber_delta(task, x, typical)), 1e-9 * typical)
-    while True:
-        fit = yield from _solve_sparse(task, solve, x)
-        delta = yield from _huber_delta(task, fit.x, task.delta)
-        still = task.delta < first and fit.x.distance(x) <= 10 * task.tolerance * x.norm()
-        if still or delta > 0.9 * task.delta or task.delta < 1e-10 * first:
-            return fit
-        task.delta, x = max(delta, 1e-3 * task.delta), fit.x
-
-
-def _huber_delta(task: Task, x: SparseVector, scale: float) -> Steps[float]:
-    counts = (yield from task.ask(x, q.Spread(scale))).exact[1:].real
-    middle = int(np.searchsorted(np.cumsum(counts), counts.sum() / 2))
-    median = scale * 2.0 ** (q.OCTAVES_ABOVE - (middle + 0.5) / q.BINS_PER_OCTAVE)
-    return float(HUBER_PER_MEDIAN * median)
+    return (yield from follow_residuals(task, functools.partial(_solve_sparse, task, solve), x))
 
 
 def _solve_sparse(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:

@@ -4,15 +4,24 @@ Both try ever larger supports, roughly, until what they would keep fills at most
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from diht.solvers.subset import Quadratic
+from diht.errors import InputError
+from diht.solvers.robust import trimmed_loss
 from diht.solvers.task import Fit, Solver, Steps, Task
 from diht.vectors import SparseVector
 
 FIRST_SIZE = 8
-ROUNDING = 1e-20  # of the loss at 0: below this, a fit is exact
+HOPE = 128  # the largest support that is tried while little has been explained
+ROUNDING = 1e-20
+
+
+class _Choice(NamedTuple):
+    score: float
+    loss: float
+    x: SparseVector
 
 
 def _roughly(task: Task, solve: Solver, x: SparseVector, k: int) -> Steps[SparseVector]:
@@ -42,52 +51,69 @@ def by_threshold(task: Task, solve: Solver, x: SparseVector, threshold: float) -
         x = fit.x
 
 
-def _criterion(task: Task, loss: float, k: int) -> float:
+def _misfit(task: Task, x: SparseVector) -> Steps[float]:
+    """The loss by which supports are compared."""
+    if task.loss.name == "huber":
+        return (yield from trimmed_loss(task, x))
+    loss = yield from task.value(x)
+    if loss < -1e-9 * abs(task.baseline):
+        raise InputError("-k auto needs a loss that is never negative. Add a constant, or give K.")
+    return loss
+
+
+def _criterion(task: Task, loss: float, baseline: float, k: int) -> float:
     """The Bayesian information criterion, extended by the cost of picking k among N columns.
 
     The last factor stops it from running toward an exact fit when k nears the number of rows.
     """
     rows = task.rows
-    if task.loss.name in ("squares", "quadratic"):
-        misfit = rows * math.log(max(loss, ROUNDING * task.baseline, 1e-300))
-    else:
-        misfit = 2 * loss / ((task.delta / 1.345) ** 2 if task.delta else 1.0)
+    if task.loss.name == "logistic":
+        misfit = 2 * loss
+    else:  # the noise's size is not known, so only ratios of losses count
+        misfit = rows * math.log(max(loss, _rounding(task) * baseline, 1e-300))
     return misfit + k * (math.log(rows) + 2 * math.log(task.n)) * rows / max(rows - k - 1, 1)
+
+
+def _rounding(task: Task) -> float:
+    """The share of the loss at 0 below which a fit is exact."""
+    return ROUNDING if task.loss.name in ("squares", "quadratic") else 1e-12
 
 
 def by_criterion(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
     yield from task.value(x)
+    baseline = (
+        task.baseline if task.loss.name == "squares" else (yield from _misfit(task, task.zero))
+    )
     most = max(1, min(task.n, task.rows // 2))
-    nothing = SparseVector(x.indices[:0], x.values[:0])
-    best = _criterion(task, task.baseline, 0), nothing
+    best = _Choice(_criterion(task, baseline, baseline, 0), baseline, task.zero)
     k = min(most, max(FIRST_SIZE, 2 * task.count(x)))
     while True:
         x = yield from _roughly(task, solve, x, k)
-        score, choice, loss = yield from _prune(task, x)
-        best = min(best, (score, choice), key=lambda pair: pair[0])
-        roomy = 2 * task.count(best[1]) <= k and k > FIRST_SIZE
-        if k == most or roomy or loss <= ROUNDING * task.baseline:
-            return (yield from solve(task, best[1], task.count(best[1])))
+        best = min(best, (yield from _prune(task, x, baseline)), key=lambda choice: choice.score)
+        roomy = 2 * task.count(best.x) <= k and k > FIRST_SIZE
+        # Many entries of equal size look like noise until most of them are in the support.
+        hopeful = task.loss.name == "squares" and best.loss > 0.1 * baseline and k < HOPE
+        if k == most or (roomy and not hopeful) or best.loss <= _rounding(task) * baseline:
+            return (yield from solve(task, best.x, task.count(best.x)))
         k = min(most, 2 * k)
 
 
-def _prune(task: Task, x: SparseVector) -> Steps[tuple[float, SparseVector, float]]:
-    """The best score among ever smaller parts of x's support, that part, and its loss."""
+def _prune(task: Task, x: SparseVector, baseline: float) -> Steps[_Choice]:
+    """The best among ever smaller parts of x's support."""
     indices = task.members(x)
-    loss, gradient, hessian = yield from task.block(x, indices[:0], indices)
-    fixed = np.flatnonzero(indices >= task.n).tolist()
-    model = Quadratic(hessian, gradient, x.on(indices), loss, fixed)
+    model = yield from task.quadratic(x, indices)
     subset = model.grow(indices.size)
-    loss = max(model.solve(subset)[1], 0.0) if loss >= 0 else model.solve(subset)[1]
+    loss = max(model.solve(subset)[1], 0.0)
     options = [(loss, subset)]
     for place, rise in model.shrink(subset, 0):
         loss, subset = loss + rise, [other for other in subset if other != place]
         options.append((loss, subset))
     if task.loss.name != "squares":  # the model holds only near x, so ask for the true losses
         for number, (_, subset) in enumerate(options):
-            loss = yield from task.value(SparseVector.of(indices, model.solve(subset)[0]))
+            loss = yield from _misfit(task, SparseVector.of(indices, model.solve(subset)[0]))
             options[number] = loss, subset
     score, loss, subset = min(
-        (_criterion(task, loss, len(subset) - task.free), loss, subset) for loss, subset in options
+        (_criterion(task, loss, baseline, len(subset) - task.free), loss, subset)
+        for loss, subset in options
     )
-    return score, SparseVector.of(indices[subset], model.solve(subset)[0][subset]), loss
+    return _Choice(score, loss, SparseVector.of(indices[subset], model.solve(subset)[0][subset]))

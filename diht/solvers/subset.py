@@ -35,9 +35,16 @@ class Quadratic:
         step = -self._x
         step[subset] = 0
         pull = self.g[subset] + self.H[subset] @ step
-        step[subset] = -np.linalg.solve(self.H[np.ix_(subset, subset)], pull)
+        step[subset] = -self._divide(subset, pull)
         change = np.vdot(step, self.g + self.H @ step / 2).real
         return (self._x + step) / self._scale, self.loss + float(change)
+
+    def _divide(self, subset: list[int], right: Array) -> Array:
+        block = self.H[np.ix_(subset, subset)]
+        try:
+            return np.linalg.solve(block, right)
+        except np.linalg.LinAlgError:  # rounding let a dependent column in
+            return np.linalg.solve(block + DEPENDENT * np.eye(len(subset)), right)
 
     def grow(self, size: int, first: list[int] | None = None) -> list[int]:
         """Forward selection of up to `size` independent columns, beginning among `first`."""
@@ -64,7 +71,7 @@ class Quadratic:
 
     def _invert(self, subset: list[int]) -> tuple[Array, Array, Array]:
         """The inverse on `subset`, the minimiser, and the rise in loss from dropping each."""
-        inverse = np.linalg.inv(self.H[np.ix_(subset, subset)])
+        inverse = self._divide(subset, np.eye(len(subset)))
         z = inverse @ self._c[subset]
         costs = np.abs(z) ** 2 / (2 * np.abs(inverse.diagonal()))
         costs[np.isin(subset, self._fixed)] = np.inf
@@ -95,7 +102,7 @@ class Quadratic:
         left = left + np.abs(weights) ** 2 / diagonal
         pull = self._c - across.T.conj() @ z + weights.conj() * (z[:, None] / diagonal)
         falls: Array = np.abs(pull) ** 2 / (2 * np.maximum(left, DEPENDENT)) - costs[:, None]
-        falls[left <= 100 * DEPENDENT] = falls[:, subset] = -np.inf
+        falls[~(left > 100 * DEPENDENT) | np.isnan(falls)] = falls[:, subset] = -np.inf
         return falls
 
     def _polish(self, subset: list[int]) -> tuple[float, list[int]]:

@@ -14,6 +14,7 @@ from diht.errors import InputError
 from diht.local import questions as q
 from diht.local.model import BLOCK_LIMIT, Model, lower_rows
 from diht.settings import Recovery
+from diht.solvers.subset import Quadratic
 from diht.vectors import Array, SparseVector, narrow
 from diht_actors import Message
 from diht_actors.tree import Share
@@ -72,6 +73,7 @@ class Task:
         self.limit = settings.max_iterations
         self.column = 0
         self.delta = model.loss.delta
+        self.zero = model.zero
         self.x = model.zero  # the latest update
         self.rough = False  # a looser answer will do
         self.memory: dict[str, Any] = {}  # a solver's own, between calls
@@ -95,7 +97,9 @@ class Task:
         self.x = x
         self.iteration += 1
         yield Update(x)
-        if self._on_target and self._on_target(self._model.to_plain(x, self.column), self.column):
+        if self.rough or not self._on_target:  # a rough x has more entries than were asked for
+            return
+        if self._on_target(self._model.to_plain(x, self.column), self.column):
             raise Halt("on-target")
 
     def ask(
@@ -164,6 +168,16 @@ class Task:
         corner = rows[:, old.size :]
         corner += np.tril(corner, -1).T.conj()
         return self._totals(total), total.exact[q.TOTALS :], rows
+
+    def quadratic(self, x: SparseVector, indices: Array) -> Steps[Quadratic]:
+        """The loss around x, over `indices`, from exact sums."""
+        loss, gradient, hessian = yield from self.block(x, indices[:0], indices)
+        if self.loss.name == "custom" and indices.size:  # which need not be convex
+            values, vectors = np.linalg.eigh(hessian)
+            if values[0] < -1e-9 * abs(values[-1]):
+                hessian = (vectors * np.abs(values)) @ vectors.T.conj()
+        fixed = np.flatnonzero(indices >= self.n).tolist()
+        return Quadratic(hessian, gradient, x.on(indices), loss, fixed)
 
     def safe_lipschitz(self) -> Steps[float]:
         """The paper's bound: just above the agents' constants' sum, or P times the largest."""

@@ -98,3 +98,56 @@ def test_a_gradient_that_does_not_belong_to_its_loss_is_never_converged():
     for algorithm in ("pursuit", "diht"):
         options = {"loss": Wrong, "algorithm": algorithm, "max_iterations": 200}
         assert diht.recover(A, b, k=3, runtime="sim", **options).status != "converged"
+
+
+@pytest.mark.parametrize("algorithm", ["pursuit", "diht"])
+@pytest.mark.parametrize("sparsity", [{"k": 3}, {"k": "auto"}, {"threshold": 0.5}], ids=str)
+@pytest.mark.parametrize(("offset", "outlier"), [(1e5, 50), (1e8, 50), (0, 1e12)])
+def test_huber_is_misled_by_no_offset_and_no_outlier(offset, outlier, sparsity, algorithm):
+    A, b, x = planted(m=200, n=30, k=3, noise=0.05)
+    b[::20] += outlier
+    options = {"algorithm": algorithm, "agents": 2, "runtime": "sim", **sparsity}
+    result = diht.recover(A, b + offset, loss="huber", intercept=True, truth=x, **options)
+    assert (result.status, result.k) == ("converged", 3)
+    assert result.error < 0.01
+    assert result.intercept == pytest.approx(offset, abs=0.03)
+
+
+def test_huber_ignores_outliers_that_are_small_beside_the_signal():
+    A, _, x = planted(m=200, n=30, k=3)
+    b = A @ (1e5 * x) + 50 * (np.arange(200) % 20 == 0)
+    result = diht.recover(A, b, k=3, loss="huber", agents=2, runtime="sim")
+    assert np.abs(result.x - 1e5 * x).max() < 0.01
+
+
+class Squares(LogCosh):
+    def value(self, x):
+        return np.sum((self.A @ x - self.b) ** 2) / 2
+
+    def gradient(self, x):
+        return self.A.T @ (self.A @ x - self.b)
+
+
+@pytest.mark.parametrize("scale", [0.01, 1000])
+@pytest.mark.parametrize("loss", ["huber", Squares])
+def test_k_auto_does_not_depend_on_units_or_on_the_loss(loss, scale):
+    A, b, x = planted(m=100, n=150, k=10, noise=0.01)
+    result = diht.recover(A, scale * b, k="auto", loss=loss, agents=2, runtime="sim")
+    assert result.support.tolist() == np.flatnonzero(x).tolist()
+
+
+def test_k_auto_refuses_a_loss_that_goes_below_zero():
+    class Shifted(Squares):
+        def value(self, x):
+            return super().value(x) - 1
+
+    A, b, _ = planted()
+    with pytest.raises(diht.InputError, match="never negative"):
+        diht.recover(A, b, k="auto", loss=Shifted, agents=2, runtime="sim")
+
+
+def test_labels_may_be_bytes():
+    A, b, x = measurements("logistic")
+    result = diht.recover(A, b.astype(bytes), k=3, loss="logistic", agents=2, runtime="sim")
+    assert result.support.tolist() == np.flatnonzero(x).tolist()
+    assert result.to_dict()["labels"] == ["no", "yes"]

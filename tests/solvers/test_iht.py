@@ -81,3 +81,29 @@ def test_a_wrong_stationary_point_is_stalled_and_not_converged():
 def test_a_start_at_the_answer_ends_at_once():
     A, b, x = planted()
     assert diht.recover(A, b, k=4, algorithm="diht", start=x, runtime="sim").iterations == 1
+
+
+@pytest.mark.parametrize("algorithm", ["diht", "cb-diht"])
+def test_short_steps_beside_one_dominant_column_are_not_taken_for_convergence(algorithm):
+    A = planted(m=80, n=3, k=1)[0] * [1e5, 1, 1]
+    result = diht.recover(A, A.sum(axis=1), k=3, agents=3, algorithm=algorithm, runtime="sim")
+    assert np.allclose(result.x, 1, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_an_overshoot_near_the_end_is_no_stall(seed):
+    A, b, _ = planted(seed, n=12, noise=1)
+    assert diht.recover(A + 0.7 * A[:, :1], b, k=12, algorithm="iht").status == "converged"
+
+
+def test_divergence_is_found_although_the_papers_rounds_grow_with_x():
+    A, b, _ = planted(m=80, n=40, k=3)
+    options = {"algorithm": "cb-diht", "consensus_steps": "paper", "runtime": "sim"}
+    with pytest.raises(diht.RecoveryError, match="diverged"):
+        diht.recover(A, b, k=3, agents=3, lipschitz=5, timeout=20, **options)
+
+
+def test_a_column_of_zeros_after_another_gives_zeros_at_once():
+    A, b, _ = planted()
+    last = diht.recover(A, np.outer(b, [1, 0]), k=4, algorithm="iht").columns[1]
+    assert (last.k, last.iterations) == (0, 1)

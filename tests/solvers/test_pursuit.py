@@ -3,6 +3,7 @@ import pytest
 
 import diht
 from diht.problems import PROBLEMS, sparco7
+from diht.solvers.subset import Quadratic
 from support.planted import least_squares, planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
@@ -66,3 +67,21 @@ def test_tracking_costs_less_than_half_of_solving_afresh():
     afresh = sum(diht.recover(A, b, k=10, runtime="sim").traffic.bytes for b in (A @ X).T)
     assert np.allclose(result.x, X, rtol=0, atol=1e-8)
     assert result.traffic.bytes < afresh / 2
+
+
+def test_k_auto_finds_many_spikes_that_look_like_noise_at_first():
+    A, _, x = planted(m=160, n=300, k=40)
+    assert diht.recover(A, A @ np.sign(x), k="auto", agents=2, runtime="sim").k == 40
+
+
+def test_a_target_error_does_not_end_the_search_for_k_early():
+    A, b, x = planted(noise=1e-4)
+    options = {"truth": x, "stop_at_error": 1e-3, "runtime": "sim"}
+    result = diht.recover(A, b, threshold=0.5, **options)
+    assert (result.status, result.k) == ("converged", 4)
+
+
+def test_a_dependent_subset_still_has_a_fit():
+    model = Quadratic(np.ones((2, 2)), -np.ones(2), np.zeros(2), 0.5, [])
+    values, loss = model.solve([0, 1])
+    assert (values.sum(), loss) == pytest.approx((1, 0), abs=1e-9)

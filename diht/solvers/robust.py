@@ -1,0 +1,72 @@
+"""What Huber's loss needs beyond a solver: the data's centre and spread, unspoilt by outliers.
+
+All of it comes from sums of a histogram of the residuals' sizes.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from diht.local import questions as q
+from diht.solvers.task import Fit, Steps, Task
+from diht.vectors import Array, SparseVector
+
+DELTA_PER_MEDIAN = 1.345 * 1.4826  # 95% efficiency under normal noise
+TRIMMED = 0.2  # the share of rows that may be outliers, where fits are compared
+MOST_CENTRINGS = 40
+
+_SIZES = 2.0 ** (q.OCTAVES_ABOVE - (np.arange(q.SPREAD_BINS) + 0.5) / q.BINS_PER_OCTAVE)
+
+
+def _histogram(task: Task, x: SparseVector) -> Steps[tuple[Array, Array]]:
+    """The sizes of the residuals, largest first, and how many rows have each."""
+    for _ in range(2):  # again, if the first was drawn on a scale far from the residuals'
+        scale = task.memory.get("spread", 1.0)
+        total = (yield from task.ask(x, q.Spread(scale))).exact.real
+        counts = total[1:]
+        mean = float(total[0] / counts.sum())
+        if not mean or 1 / 16 < mean / scale < 16:
+            break
+        task.memory["spread"] = mean
+    return scale * _SIZES, counts
+
+
+def _delta(task: Task, x: SparseVector) -> Steps[float]:
+    sizes, counts = yield from _histogram(task, x)
+    return float(DELTA_PER_MEDIAN * sizes[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
+
+
+def trimmed_loss(task: Task, x: SparseVector) -> Steps[float]:
+    """The squares loss without the largest residuals. It does not depend on delta."""
+    sizes, counts = yield from _histogram(task, x)
+    kept = (np.cumsum(counts) - TRIMMED * counts.sum()).clip(0, counts)
+    return float(kept @ sizes**2) / 2
+
+
+def locate(task: Task) -> Steps[Array]:
+    """The intercept's entry in a robust fit without any column."""
+    indices, value = np.array([task.n]), np.zeros(1, task.dtype)
+    for _ in range(MOST_CENTRINGS):
+        x = SparseVector.of(indices, value)
+        task.delta = yield from _delta(task, x)
+        _, gradient, hessian = yield from task.block(x, indices[:0], indices)
+        value = value - gradient / hessian[0]
+        if abs(gradient[0]) ** 2 <= 1e-4 * hessian[0, 0].real * task.rows * task.delta**2:
+            break
+    task.delta = task.loss.delta
+    return value
+
+
+def follow_residuals(
+    task: Task, solve: Callable[[SparseVector], Steps[Fit]], x: SparseVector
+) -> Steps[Fit]:
+    """Lower delta with the residuals, so that clean rows end up fitted exactly."""
+    # Below this, delta moves x by less than the tolerance.
+    floor = max(10 * task.tolerance, 1e-10) * (yield from _delta(task, task.zero))
+    task.delta = max((yield from _delta(task, x)), floor)
+    while True:
+        fit = yield from solve(x)
+        delta = max((yield from _delta(task, fit.x)), floor)
+        if delta > 0.9 * task.delta:
+            return fit
+        task.delta, x = max(delta, 1e-3 * task.delta), fit.x
