@@ -11,6 +11,7 @@ from diht.files.contents import NAMES_SHOWN, Variables, find_name, quoted
 USUAL_PAIRS = (("A", "b"), ("X", "y"), ("Phi", "y"))
 USUAL_MATRICES = {"a", "x", "phi"}
 USUAL_VECTORS = {"b", "y"}
+USUAL_SIGNALS = {"x", "x0", "x_true", "xtrue", "truth"}
 NAMES = "names"
 
 
@@ -34,7 +35,8 @@ def choose_pair(
         if _short(name) in (set() if given_b else USUAL_VECTORS) | (set() if given_A else {"a"}):
             named(found, name, "")  # says why it cannot be read, where a guess would be wrong
     matrices = [given_A] if given_A else [n for n in arrays if _is_matrix(n, arrays[n])]
-    vectors = [given_b] if given_b else [n for n in arrays if _may_be_b(n, arrays[n])]
+    others = [name for name in arrays if _short(name) not in USUAL_SIGNALS]  # x fits a square A
+    vectors = [given_b] if given_b else [n for n in others if _may_be_b(n, arrays[n])]
     pairs = [(a, b) for a in matrices for b in vectors if a != b]
     usual = [(a, b) for a, b in pairs if (_short(a), _short(b)) in _lowered(USUAL_PAIRS)]
     # A variable with b's usual name is b even where its size is wrong: that is the error to show.

@@ -26,6 +26,7 @@ class Dataset:
     b: NDArray[Any]
     names: tuple[str, ...] | None = None
     groups: NDArray[Any] | None = None
+    guessed_zero: bool = False  # only an index 0 shows that this libsvm file counts from 0
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Variables:
     arrays: dict[str, Any]
     unread: dict[str, str] = field(default_factory=dict)  # each other variable, and what it is
     open_ended: bool = False  # the format does not record how many columns A has
+    guessed_zero: bool = False
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from diht.errors import InputError, RecoveryWarning
 from diht.files.contents import Row, Sheet, fold, quoted
 from diht.files.coordinates import COORDINATE_NAMES, link_within, read_places
 from diht.files.delimited import split
+from diht.files.layout import ROW_NUMBER_NAME, counts_rows
 from diht.files.numerals import is_number, parse
 from diht.files.source import reading
 from diht.files.text import read_text
@@ -25,6 +26,7 @@ ATTRIBUTES = re.compile(r"[ \t]+(\{.*\}|#.*)[ \t]*$", re.MULTILINE)  # networkx'
 FIRST_ENDS = {"from", "source", "src", "start", "tail", "origin", "fbus", "parent"}
 SECOND_ENDS = {"to", "target", "dst", "dest", "destination", "end", "head", "tbus", "child"}
 END_PAIRS = re.compile(r"u v|i j|(node|agent|id|vertex|site|bus) ?(1 \1 ?2|a \1 ?b)")
+ARROW = re.compile(r"<?[-–—=]+>?|[→↔]")
 POSITION_KEYS = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"))
 
 
@@ -131,10 +133,14 @@ def _node_names(cells: list[str]) -> list[str] | list[int]:
 
 
 def _edge_list(sheet: Sheet) -> GivenGraph:
+    sheet = replace(sheet, rows=[(line, _without_arrow(cells)) for line, cells in sheet.rows])
     rows, (first, second) = _below_header(sheet)
     if not rows:
         raise InputError(f"{sheet.place} has no links. It needs one on each line, as in: 1 2")
     _refuse_matrix(sheet, rows)
+    _refuse_row_numbers(sheet, rows, first)
+    if len(rows) == len(sheet.rows):
+        _refuse_neighbor_lists(sheet)
     usual = sorted(len(cells) for _, cells in rows)[len(rows) // 2]
     cells_of_ends = []
     for line, cells in rows:
@@ -165,12 +171,27 @@ def _edge_list(sheet: Sheet) -> GivenGraph:
             RecoveryWarning,
             stacklevel=2,
         )
+    others = set(names[2:])
+    if edges[0] == (len(others), len(edges) - 1) and len(others) < len(nodes):
+        warnings.warn(
+            f"{sheet.place}, line {rows[0][0]} was read as a link. If it gives the numbers of "
+            "nodes and links, remove it.",
+            RecoveryWarning,
+            stacklevel=2,
+        )
     return GivenGraph(nodes, edges, way_to_connect=way_out)
+
+
+def _without_arrow(cells: list[str]) -> list[str]:
+    """As in 1 -- 2, or 1 -> 2."""
+    return [cells[0], *cells[2:]] if len(cells) > 2 and ARROW.fullmatch(cells[1]) else cells
 
 
 def _below_header(sheet: Sheet) -> tuple[list[Row], tuple[int, int]]:
     """The rows of links, and the two columns that hold their ends."""
     rows = sheet.rows
+    if rows[0][1] == ["", "0", "1"]:  # pandas, from a list of pairs
+        return rows[1:], (1, 2)
     uses = Counter(cell for _, cells in rows for cell in cells[:2] if cell)
     for at, (_, cells) in enumerate(rows[:20]):
         words = [re.sub(r"[_.]", " ", fold(cell)) for cell in cells]
@@ -195,13 +216,48 @@ def _below_header(sheet: Sheet) -> tuple[list[Row], tuple[int, int]]:
 
 
 def _refuse_matrix(sheet: Sheet, rows: list[Row]) -> None:
-    table = [cells for _, cells in rows]
-    if len(table) > 2 and all(
-        len(cells) == len(table) and parse(cells[i]) == 0 and all(map(is_number, cells))
-        for i, cells in enumerate(table)
-    ):
+    size = len(rows)
+    if size < 3 or not all(len(cells) == size and all(map(is_number, cells)) for _, cells in rows):
+        return
+    table = [tuple(map(parse, cells)) for _, cells in rows]
+    hollow = all(values[i] == 0 for i, values in enumerate(table))
+    binary = all(value in (0, 1) for values in table for value in values)
+    if hollow or binary or table == list(zip(*table, strict=True)):
         raise InputError(
             f"{sheet.place} looks like an adjacency matrix. List one link on each line, as in: 1 2"
+        )
+
+
+def _refuse_neighbor_lists(sheet: Sheet) -> None:
+    """A node's further neighbours would otherwise pass for weights."""
+    lists = {cells[0]: set(filter(None, cells[1:])) for _, cells in sheet.rows}
+    further = {cell for _, cells in sheet.rows for cell in cells[2:] if cell}
+    nodes = {cell for _, cells in sheet.rows for cell in cells[:2]}
+    if len(lists) < len(sheet.rows) or not further or not further <= nodes:
+        return
+    if any(node in peers for node, peers in lists.items()):
+        return
+    uneven = len({sum(map(bool, cells)) for _, cells in sheet.rows}) > 1
+    if uneven or all(node in lists.get(peer, ()) for node in lists for peer in lists[node]):
+        raise InputError(
+            f"{sheet.place} seems to list each node's neighbours. "
+            "List one link on each line, as in: 1 2"
+        )
+
+
+def _refuse_row_numbers(sheet: Sheet, rows: list[Row], first: int) -> None:
+    """`first` is the column that would be read as one end of each link."""
+    if first or len(rows) == len(sheet.rows) or any(len(cells) < 3 for _, cells in rows):
+        return
+    header = sheet.rows[-len(rows) - 1][1]
+    unnamed = len(header) == len(rows[0][1]) - 1  # R's write.table
+    name = fold(header[0])
+    names_an_end = re.split("[ _.]", name)[0] in FIRST_ENDS  # source_id
+    suspect = unnamed or (ROW_NUMBER_NAME.fullmatch(name) and not names_an_end)
+    if suspect and counts_rows([cells[0] for _, cells in rows]):
+        raise InputError(
+            f"{sheet.place}: the first column may number the lines, or be one end of each link. "
+            "Give every column a name, and call the two ends from and to."
         )
 
 

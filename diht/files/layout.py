@@ -15,6 +15,10 @@ from diht.files.numerals import is_number, is_text, parse
 
 SAMPLE_ROWS = 15
 UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1")  # as pandas and readr call such a column
+ROW_NUMBER_NAME = re.compile(
+    r"#|(.+[ _.])?id|idx|index|n[or]\.?|obs|case|sample|level_0|unnamed: 0(\.\d+)?"
+    r"|(row|sample)[ _.]?(id|no|num|number|names?)?"
+)
 SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 NEAR_NUMBER = re.compile(r"[\W\d]*\d[\W\d]*|(.* )?[-+−]?\d+[.,]\d+.*")  # (4.5), or about 85.3
 HAS_LETTER = re.compile(r"[^\W\d]")
@@ -52,7 +56,7 @@ def find_table(sheet: Sheet, wanted: Sequence[str]) -> Table:
     if not body:
         raise InputError(f"{sheet.place} has no rows of numbers. Is it the right file?")
     if sheet.separator == "," and _is_one_decimal_column(sheet, header, body, wanted):
-        body = [(line, [".".join(cells)]) for line, cells in body]
+        body = [(line, [",".join(cells)]) for line, cells in body]
     width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     if header is None:
         header = _commented_header(sheet, body[0][0], width)
@@ -116,7 +120,8 @@ def _find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[int | None, int]:
         return (start, start + 1) if numbered else (None, start)
     if usual == 1:
         candidates = candidates[-1:]
-    at = max(candidates, key=lambda i: (sum(map(is_text, rows[i])), -i))
+    naming = [i for i in candidates if any(matches(name, rows[i]) for name in wanted)]
+    at = max(candidates, key=lambda i: (sum(map(is_text, rows[i])), i in naming, -i))
     return (at, at + 1) if _reads_as_names(rows[at], wanted) else (None, candidates[0])
 
 

@@ -46,12 +46,14 @@ def read_libsvm(source: Source) -> Variables:
     if not indices:
         raise InputError(f"{source.path} has no index:value pairs. Is it a libsvm file?")
     # The format counts from 1, but scikit-learn writes from 0, and may say so in a comment.
-    columns = np.array(indices)
-    if columns.min() > 0 and "indices are zero-based" not in text[:1000]:
+    columns, stated = np.array(indices), "indices are zero-based" in text[:1000]
+    guessed = not stated and not columns.min()
+    if not (stated or guessed):
         columns -= 1
     A = csr_array((np.array(values), columns, starts), shape=(len(labels), columns.max() + 1))
     A.sort_indices()
-    return Variables(source.path, {"A": A, "b": _labels(source, labels)}, open_ended=True)
+    arrays = {"A": A, "b": _labels(source, labels)}
+    return Variables(source.path, arrays, open_ended=True, guessed_zero=guessed)
 
 
 def _entries(place: str, pairs: list[str]) -> dict[int, float]:

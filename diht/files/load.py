@@ -18,8 +18,6 @@ from diht.files.formats import read_file
 from diht.files.source import PathLike
 from diht.files.table import open_table, table_data, table_vector
 
-USUAL_SIGNALS = {"x", "x0", "x_true", "xtrue", "truth"}
-
 
 def load_data(
     path: PathLike,
@@ -67,7 +65,7 @@ def load_data(
 
 def load_vector(path: PathLike) -> NDArray[Any]:
     """A signal, of shape (N,) or (N, T)."""
-    x = _read_vector(path, None, USUAL_SIGNALS, labels=False)
+    x = _read_vector(path, None, container.USUAL_SIGNALS, labels=False)
     x = x.ravel() if 1 in x.shape else x
     check_finite(x, str(path))
     return x
@@ -112,7 +110,8 @@ def _from_variables(
             limits.check_bytes(f"With --ignore, {what}", A.nbytes, limits.ARRAY_BYTES)
         A, names = A[:, kept], names and tuple(names[j] for j in kept)
     check_finite(A, what, names)
-    return Dataset(A, np.empty(0), names, _sites(found, by, A.shape[0]) if by else None)
+    sites = _sites(found, by, A.shape[0]) if by else None
+    return Dataset(A, np.empty(0), names, sites, found.guessed_zero)
 
 
 def _names(found: Variables, width: int) -> tuple[str, ...] | None:

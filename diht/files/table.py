@@ -12,12 +12,9 @@ from numpy.typing import NDArray
 
 from diht.errors import InputError, RecoveryWarning
 from diht.files.contents import Dataset, Sheet, find_name, fold, listing, matches, quoted
-from diht.files.layout import Table, counts_rows, find_table
+from diht.files.layout import ROW_NUMBER_NAME, Table, find_table
 from diht.files.numerals import decimal_mark, is_missing, is_number, is_text, parse, parse_all
 
-ROW_NUMBER_NAME = re.compile(
-    r"#|id|idx|index|n[or]\.?|obs|case|sample|level_0|(row|sample)[ _.]?(id|no|num|number|names?)?"
-)
 SURELY_COUNTS = 5  # fewer rows than this may rise by one by chance
 MAY_COUNT = 3
 
@@ -55,13 +52,19 @@ def table_data(
     b = _measurements(table, targets, mark, labels) if targets else np.empty(0)
     names = table.header and tuple(table.header[j] or f"column {j + 1}" for j in features)
     groups = _sites(table, sites[0]) if sites else None
-    return Dataset(_numbers(table, features, mark), b, tuple(names) if names else None, groups)
+    A = _numbers(table, features, mark)
+    if len(table.columns) > 1:
+        _warn_of_row_numbers(table, features, A, "add --ignore for it")
+    return Dataset(A, b, tuple(names) if names else None, groups)
 
 
 def table_vector(table: Table, target: str | None, labels: bool) -> NDArray[Any]:
     """The columns of a file that holds only b, or only x."""
     chosen = _features(table, set()) if target is None else _find_all(table, target, "--target")
-    return _measurements(table, chosen, _mark(table, chosen), labels)
+    values = _measurements(table, chosen, _mark(table, chosen), labels)
+    if target is None and len(chosen) > 1:
+        _warn_of_row_numbers(table, chosen, values, "remove it")
+    return values
 
 
 def _mentions(sheet: Sheet, wanted: Sequence[str]) -> bool:
@@ -100,26 +103,55 @@ def _features(table: Table, taken: set[int]) -> list[int]:
 def _names_rows(table: Table, j: int) -> bool:
     cells = table.columns[j]
     first = all(table.is_unnamed(i) for i in range(j))
-    whole = all(cell.isdecimal() for cell in cells)
     if table.is_unnamed(j) and (first or not any(cells)):
-        if not whole and is_number(cells[0]):
+        if is_number(cells[0]) and not all(cell.isdecimal() for cell in cells):
             _warn(table, j, "has no name, so it was left out as row names. Name it to keep it.")
         return True
-    distinct = (whole or first) and len(set(cells)) == len(cells)
-    if first and distinct and len(cells) > 1 and all(_is_name(cell) for cell in cells):
+    named_so = _is_named_like_row_numbers(table, j)
+    if not (first or named_so) or len(set(cells)) < len(cells):
+        return False
+    if first and len(cells) > 1 and all(_is_name(cell) for cell in cells):
         _warn(table, j, "holds text, so it was left out as row names.")
         return True
-    if not (whole and distinct):
-        return False
-    counts = counts_rows(cells)
-    named_so = table.header is not None and ROW_NUMBER_NAME.fullmatch(fold(table.header[j]))
-    if named_so or (first and counts and int(cells[0]) < 2 and len(cells) >= SURELY_COUNTS):
+    values = parse_all(cells, decimal_mark([cells]) or ",")  # 1.0 and 1e+00 count too
+    counts = len(cells) >= SURELY_COUNTS and values[0] in (0, 1) and _rises_by_one(values).all()
+    if _is_whole(values) and (named_so or counts):
         way = "rename it and move it to the right" if table.header else "move it to the right"
         _warn(table, j, f"numbers the rows, so it was left out. If it is data, {way}.")
         return True
-    if counts and len(cells) >= MAY_COUNT:
-        _warn(table, j, "rises by one in each row. If it numbers the rows, add --ignore for it.")
     return False
+
+
+def _is_named_like_row_numbers(table: Table, j: int) -> bool:
+    return bool(table.header and ROW_NUMBER_NAME.fullmatch(fold(table.header[j])))
+
+
+def _is_whole(values: NDArray[Any]) -> Any:
+    """For each column, whether it holds only whole numbers from 0."""
+    return (np.isfinite(values) & (values == np.abs(values).round())).all(axis=0)
+
+
+def _rises_by_one(values: NDArray[Any]) -> Any:
+    return values[1:] == values[:-1] + 1
+
+
+def _warn_of_row_numbers(table: Table, chosen: list[int], values: NDArray[Any], way: str) -> None:
+    """Row numbers that stay in: sorting, filtering or joining tables has disguised them."""
+    whole, rows = _is_whole(values), len(values)
+    for at in np.flatnonzero(whole) if rows >= MAY_COUNT else ():
+        column = values[:, at].real
+        rises, distinct = _rises_by_one(column), np.unique(column).size
+        shuffled = distinct == rows == np.ptp(column) + 1
+        stands_out = not whole.all() or (np.diff(column) > 0).all()
+        leads = chosen[at] == 0 and distinct == rows and stands_out
+        enough = MAY_COUNT if _is_named_like_row_numbers(table, chosen[at]) else SURELY_COUNTS
+        if rises.all():
+            what = "rises by one in each row"
+        elif distinct >= enough and (shuffled or leads or rises.mean() > 0.5):
+            what = "may not be data, but was kept"
+        else:
+            continue
+        _warn(table, chosen[at], f"{what}. If it numbers the rows, {way}.")
 
 
 def _is_name(cell: str) -> bool:

@@ -248,3 +248,10 @@ def test_importing_the_readers_imports_no_heavy_library():
     script = "import sys, diht.files, diht.graphs, diht.basis; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"scipy", "networkx", "h5py", "openpyxl", "pandas", "pywt"} & set(modules)
+
+
+def test_the_signal_beside_a_square_matrix_is_not_taken_for_b(tmp_path):
+    np.savez(path := tmp_path / "square.npz", A=np.eye(3), x=np.ones(3))
+    with pytest.raises(InputError, match="has no matrix A with a b"):
+        load_data(path)
+    assert load_data(path, target="x").b.tolist() == [1, 1, 1]

@@ -1,7 +1,7 @@
 import networkx as nx
 import pytest
 
-from diht.errors import InputError
+from diht.errors import InputError, RecoveryWarning
 from diht.graphs import build_graph
 
 PATH = [(1, 2), (2, 3)]
@@ -31,10 +31,19 @@ def read(tmp_path):
         "node1,node2\nBern,New York\nNew York,Oslo\n",
         'Bern "New York"\n"New York" Oslo\n',
         "a b\nb c\n",
+        "1 -- 2\n2 -> 3\n",
+        "1 2 1\n2 3 1\n",
+        ",0,1\n0,5,6\n1,6,7\n",
+        "source_id,target_id,weight\n1,2,1\n2,3,1\n",
     ],
 )
 def test_an_edge_list_reads_the_same_however_it_was_written(read, text):
     assert read(text).edges == PATH
+
+
+def test_a_first_line_that_may_count_nodes_and_links_is_a_link_aloud(read):
+    with pytest.warns(RecoveryWarning, match="numbers of nodes and links"):
+        assert len(read("3 2\n0 1\n1 2\n").nodes) == 4
 
 
 def test_gml_may_repeat_labels_and_edges_and_have_accents(read):
@@ -71,6 +80,12 @@ def test_places_are_linked_within_range(read, text, reach):
         ("a b\nc d\nd e\n", None, "2 parts"),
         ("Bern New York\nBern Oslo\n", None, "quotation marks"),
         ("0 1 0\n1 0 1\n0 1 0\n", None, "adjacency matrix"),
+        ("1 1 0\n1 1 1\n0 1 1\n", None, "adjacency matrix"),
+        ("1 -1 0\n-1 2 -1\n0 -1 1\n", None, "adjacency matrix"),
+        ("1 2 3\n2 3 4\n3 4\n", None, "each node's neighbours"),
+        ("1 2 4\n2 1 3\n3 2 4\n4 1 3\n", None, "each node's neighbours"),
+        ('"V1" "V2"\n"1" 1 2\n"2" 1 3\n"3" 1 4\n', None, "may number the lines"),
+        ("id,a,b\n1,1,2\n2,1,3\n3,1,4\n", None, "may number the lines"),
         ("id,x,y\n1,2,2\n2,1,1\n", None, "--range"),
         ("1 0 0\n1 1 1\n", 2, "used twice"),
         ("id,x,y\n1,0,0\n2,,1\n", 2, 'line 3.*column "x"'),

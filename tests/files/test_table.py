@@ -34,6 +34,7 @@ def file(tmp_path):
         CLEAN.replace(",", "\t").replace(".", ",").replace("1250", "1\u00a0250"),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Trial 4,,\nRows:,3\n,,\n" + CLEAN,
+        "Trial four, north, final\n" + CLEAN,
         "# made today\n# " + CLEAN + "# the end\n",
         'y,p,q\n"a",3.5,1.5,-2\n"b",1,1250.25,4\n"c",-8.25,0.5,7',
         ",Unnamed: 0,y,p,q\n0,4,3.5,1.5,-2\n1,9,1,1250.25,4\n2,2,-8.25,0.5,7",
@@ -72,7 +73,15 @@ def test_the_numbered_header_of_pandas_is_not_data(file):
 
 
 @pytest.mark.parametrize(
-    ("title", "cells"), [("t", "12345"), ("t", "01234"), ("ID", "72941"), ("who", "abcde")]
+    ("title", "cells"),
+    [
+        ("t", "12345"),
+        ("t", "01234"),
+        ("t", [f"{row:.18e}" for row in range(5)]),
+        ("ID", "72941"),
+        ("patient_id", ["7.0", "2.0", "9.0"]),
+        ("who", "abcde"),
+    ],
 )
 def test_a_column_that_numbers_or_names_the_rows_is_left_out_aloud(file, title, cells):
     text = f"{title},y,p\n" + "".join(f"{cell},0.5,2.5\n" for cell in cells)
@@ -84,6 +93,35 @@ def test_a_column_that_numbers_or_names_the_rows_is_left_out_aloud(file, title, 
 def test_a_counting_column_that_may_be_data_is_kept_aloud(file):
     with pytest.warns(RecoveryWarning, match="rises by one"):
         assert load_data(file("y,year\n1,2001\n5,2002\n2,2003"), target="y").names == ("year",)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("t,p,y", "013467"),
+        ("t,p,y", "719305"),
+        ("p,t,y", "310542"),
+        ("p,t,y", "0123401234"),
+        ("index,p,y", "012012"),
+    ],
+    ids=["filtered", "sampled", "shuffled", "joined", "joined and named"],
+)
+def test_disguised_row_numbers_are_kept_aloud(file, header, cells):
+    line = header.replace("index", "t").replace("p", "2.5").replace("y", "1")
+    text = "\n".join([header, *(line.replace("t", cell) for cell in cells)])
+    with pytest.warns(RecoveryWarning, match='"(t|index)".*--ignore'):
+        assert len(load_data(file(text), target="y").names) == 2
+
+
+def test_a_table_of_whole_numbers_brings_no_warning(file):
+    assert load_matrix(file("7,0,1\n2,1,1\n9,0,4\n4,1,2\n1,0,3\n6,1,1")).shape == (6, 3)
+
+
+def test_row_numbers_in_the_file_of_b_are_no_second_signal(file):
+    with pytest.warns(RecoveryWarning, match="left out"):
+        assert load_vector(file("".join(f"{row}.0,0.5\n" for row in range(5)))).shape == (5,)
+    with pytest.warns(RecoveryWarning, match="remove it"):
+        load_vector(file("".join(f"{2 * row},0.5\n" for row in range(5))))
 
 
 def test_several_targets_give_columns_unless_one_has_that_name(file):
@@ -146,6 +184,8 @@ def test_a_doubtful_table_is_refused_with_its_cause(file, text, target, message)
 def test_a_vector_that_may_have_decimal_commas_is_refused(file):
     with pytest.raises(InputError, match="decimal comma, or two numbers"):
         load_vector(file("85,3\n88,45\n83,4\n"))
+    with pytest.raises(InputError, match="decimals or thousands"):
+        load_vector(file("1,234\n950\n2,100\n"))
 
 
 def test_a_workbook_gives_the_sheet_with_the_target_or_asks(tmp_path):
