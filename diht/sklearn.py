@@ -47,10 +47,15 @@ class _SparseModel(BaseEstimator):  # type: ignore[misc]
         self.runtime = runtime
         self.options = options
 
+    def _options(self) -> dict[str, Any]:
+        if not isinstance(self.options, Mapping | None):
+            raise InputError(f"options is a {type(self.options).__name__}, but it must be a dict.")
+        return dict(self.options or {})
+
     def _recover(self, X: Any, y: NDArray[Any], groups: Any, **fixed: Any) -> Result:
         fixed |= {name: getattr(self, name) for name in ("algorithm", "agents", "graph", "runtime")}
         fixed |= {"k": self.k, "intercept": self.fit_intercept, "by": groups}
-        others = dict(self.options or {})
+        others = self._options()
         if clash := sorted(others.keys() & {*fixed, "basis", "labels"}):
             raise InputError(
                 f"options holds {clash[0]!r}, which {type(self).__name__} sets itself or cannot "
@@ -90,7 +95,7 @@ class SparseRegressor(RegressorMixin, _SparseModel):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """`groups` names, for each row, the agent that holds it."""
         X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, **_ACCEPTED)
-        if str((self.options or {}).get("loss")).lower() in ("logistic", "quadratic"):
+        if str(self._options().get("loss")).lower() in ("logistic", "quadratic"):
             raise InputError(
                 "SparseRegressor predicts Xw, which the logistic and quadratic losses do not fit. "
                 "Use SparseClassifier, or diht.recover."

@@ -14,9 +14,9 @@ import scipy.sparse
 from distributed import Client, Event, LocalCluster, wait
 
 import diht
-from deploy.pages import page
 from diht.dask import job, run
 from diht.problems import sparco7
+from support.pages import page
 from support.snippets import assert_prints_what_it_says
 
 QUICK = {"failure_timeout": 2, "partition_timeout": 2}

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from deploy.pages import blocks, commands, page
-from deploy.rig import ROOT
+from support.pages import ROOT, blocks, commands, page
 
 HEADINGS = {"camera": "A camera", "weather": "Weather stations", "power_grid": "A power grid"}
 

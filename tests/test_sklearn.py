@@ -10,8 +10,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import diht
-from deploy.pages import page, rows
 from diht.sklearn import SparseClassifier, SparseRegressor
+from support.pages import page, rows
 from support.snippets import assert_prints_what_it_says
 
 SUPPORT = [2, 7, 11]
@@ -104,6 +104,7 @@ def test_options_reach_the_run(table):
         (SparseRegressor(options={"basis": "dct"}), None, "options holds 'basis'"),
         (SparseRegressor(options={"loss": "Logistic"}), None, "Use SparseClassifier"),
         (SparseRegressor(options={"tol": 1}), None, "tol is not known"),
+        (SparseRegressor(options="huber"), None, "must be a dict"),
         (SparseRegressor(), SITES[:5], "groups has the shape"),
         (SparseRegressor(agents=3), SITES, "the data has 4 parts"),
     ],

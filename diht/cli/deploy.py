@@ -14,6 +14,7 @@ import typer
 from diht.cli.flags import B, Data, Json, Out, with_options
 from diht.cli.output import amount, present, printable, say, table
 from diht.cli.run import check_output
+from diht.deploy.address import parse_listen, same_machine
 from diht.errors import InputError
 from diht.settings import Options
 
@@ -34,15 +35,6 @@ def _load(file: Path) -> "NetworkFile":
     return load_network(file)
 
 
-def _address(text: str | None) -> tuple[str, int] | None:
-    from diht.deploy.address import parse_address
-
-    try:
-        return None if text is None else parse_address(text)
-    except ValueError as error:
-        raise InputError(f"--listen is {text}, but {error}.") from None
-
-
 @with_options("runtime", "fault")
 def split(
     data: Data,
@@ -60,9 +52,10 @@ def split(
 ) -> None:
     """Write one shard for each agent, and a network file."""
     from diht.deploy.compose import write_project
-    from diht.deploy.split import write_network
+    from diht.deploy.split import protect_inputs, write_network
     from diht.run.plan import make_plan
 
+    protect_inputs(out, data, b)
     plan = make_plan(data, b, options)
     if plan.setting.brief.algorithm.collective == "memory":
         raise InputError(f"{options.algorithm} needs all rows in one place. Use diht.")
@@ -70,14 +63,15 @@ def split(
         raise InputError(f"--port is {port}, which leaves no room for {len(plan.shards)} agents.")
     ids = [0, *plan.shards] if plan.schedule else list(plan.shards)
     keep_truth = options.truth is not None
+    shards = f"{len(plan.shards)} shard{'s' * (len(plan.shards) > 1)}"
     if compose:
         path = write_project(plan, out, ids, port, force=force, keep_truth=keep_truth)
-        print(printable(f"Wrote {len(plan.shards)} shards and {path}. Start them with:"))
+        print(printable(f"Wrote {shards} and {path}. Start them with:"))
         print(printable(f"  docker-compose -f {shlex.quote(str(path))} up"))
         return
     addresses = {id: f"127.0.0.1:{port + id}" for id in ids}
     path = write_network(plan, out, addresses, force=force, keep_truth=keep_truth)
-    print(printable(f"Wrote {len(plan.shards)} shards and {path}. Start each agent with:"))
+    print(printable(f"Wrote {shards} and {path}. Start each agent with:"))
     print(printable(f"  diht agent {shlex.quote(str(path))} --id ID"))
     if plan.schedule:
         print(printable(f"and the controller with:\n  diht controller {shlex.quote(str(path))}"))
@@ -94,7 +88,6 @@ def agent(
     """Run one agent."""
     from diht import blas
     from diht.agent.outcome import Decided, Iterated, Notice
-    from diht.deploy.address import same_machine
     from diht.deploy.network_file import naming_keys
     from diht.deploy.serve import load_agent, make_node, serve_until_sigterm
     from diht.result import Seconds
@@ -102,8 +95,10 @@ def agent(
 
     network = _load(file)
     host = network.place(id).address[0]
-    check_output(out, file, data or network.locate(network.agents[id].data or ""))
-    network.credentials(id, _address(listen))
+    own, recovery = network.agents[id], network.recovery
+    inputs = [network.locate(name) for name in (own.data, own.b, recovery.basis) if name]
+    check_output(out, file, data, recovery.truth, *inputs)
+    network.credentials(id, parse_listen(listen))
     with naming_keys():
         member, setting = load_agent(network, id, data)
     started = time.perf_counter()
@@ -135,12 +130,16 @@ def agent(
             say(f"error: {error}")
             endings.append(2)
 
-    node = make_node(network, id, member, _address(listen), on_event)
+    node = make_node(network, id, member, parse_listen(listen), on_event)
     sharing = sum(same_machine(entry.address[0], host) for entry in network.agents.values())
     with blas.limited(blas.fair_share(sharing)), asyncio.Runner() as runner:
         loop = runner.get_loop()
-        if runner.run(serve_until_sigterm(node)):
-            say(f"agent {id}: stopped by SIGTERM")
+        try:
+            if runner.run(serve_until_sigterm(node)):
+                say(f"agent {id}: stopped by SIGTERM")
+        except KeyboardInterrupt:
+            if not endings:  # otherwise only the lingering is cut short
+                raise
     raise typer.Exit(endings[0] if endings else TERMINATED)
 
 
@@ -152,7 +151,7 @@ def controller(file: File, listen: Listen = None) -> None:
     network = _load(file)
     with naming_keys():
         actor, schedule = load_controller(network)
-    node = make_node(network, 0, actor, _address(listen))
+    node = make_node(network, 0, actor, parse_listen(listen))
 
     def narrate(shown: int) -> None:
         if schedule and actor.step > shown:

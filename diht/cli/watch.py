@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from diht.cli.deploy import File, _address, _load
+from diht.cli.deploy import File
 from diht.cli.output import say
+from diht.deploy.address import parse_listen
 from diht.errors import require
 
 Listen = Annotated[
@@ -18,11 +19,12 @@ Listen = Annotated[
 def watch(file: File, listen: Listen = None) -> None:
     """Serve a live page of a running network, until interrupted."""
     require("aiohttp", "watch", "The live page")
+    from diht.deploy.network_file import load_network
     from diht.deploy.visit import visit
     from diht.watch.remote import RemoteFeed
     from diht.watch.server import LOOPBACK, serve
 
-    network, address = _load(file), _address(listen) or LOOPBACK
+    network, address = load_network(file), parse_listen(listen) or LOOPBACK
 
     async def show() -> None:
         async with visit(network) as visitor:

@@ -3,7 +3,7 @@
 import dataclasses
 import tempfile
 import time
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ from diht.api import deliver
 from diht.dask import blocks, job
 from diht.dask.crew import Crew, Lost
 from diht.deploy.address import is_loopback
+from diht.deploy.network_file import credential_names
 from diht.errors import InputError, RecoveryError
 from diht.graphs import build_graph
 from diht.local.losses import find_labels, make_loss
@@ -25,7 +26,6 @@ from diht.run.plan import warn_if_few_rows
 from diht.run.run import best_outcome, make_traffic, make_update
 from diht.run.setting import Setting
 from diht.settings import Layout, Linking, Options, Running, parse
-from diht_actors.node import identity
 from diht_transport.counters import Counters
 
 NOT_ON_DASK = {*Layout.model_fields, *Linking.model_fields, *Running.model_fields, "matrix"}
@@ -208,9 +208,9 @@ def _issue(ids: Collection[int]) -> dict[int, dict[str, bytes]]:
     """Each agent's TLS files, from an authority whose key is gone when this returns."""
     from diht.deploy.certs import write_certificates
 
-    def names(id: int) -> Iterable[str]:
-        return "ca.pem", f"{identity(id)}.pem", f"{identity(id)}.key"
-
     with tempfile.TemporaryDirectory(prefix="diht-") as folder:
         write_certificates(Path(folder), ids)
-        return {id: {name: Path(folder, name).read_bytes() for name in names(id)} for id in ids}
+        return {
+            id: {name: Path(folder, name).read_bytes() for name in credential_names(id)}
+            for id in ids
+        }

@@ -4,6 +4,7 @@ import ipaddress
 import re
 from typing import Any
 
+from diht.errors import InputError
 from diht_actors.node import Address
 
 
@@ -39,6 +40,14 @@ def parse_destination(text: Any) -> Address:
     if (literal := _literal(host)) and literal.is_unspecified:
         raise ValueError("others cannot dial that. Give the machine's address, and this as listen")
     return host, port
+
+
+def parse_listen(text: str | None) -> Address | None:
+    """The flag --listen, if it is given."""
+    try:
+        return None if text is None else parse_address(text)
+    except ValueError as error:
+        raise InputError(f"--listen is {text}, but {error}.") from None
 
 
 def format_address(address: Address) -> str:

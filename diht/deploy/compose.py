@@ -14,7 +14,7 @@ from diht import __version__
 from diht.basis import WAVELET_NAME
 from diht.deploy.network_file import FILE_KEYS, NetworkFile, load_network
 from diht.deploy.provision import own_modules
-from diht.deploy.split import write_network
+from diht.deploy.split import refuse_to_replace, write_network
 from diht.errors import InputError
 from diht.files import write_atomically
 from diht.run.plan import Plan
@@ -75,18 +75,18 @@ def write_project(
 ) -> Path:
     """Shards, a network file, the image's source and docker-compose.yml, whose path is returned."""
     path, image = folder / "docker-compose.yml", folder / "image"
-    if not force and not (folder / "network.toml").exists():
-        for taken in filter(Path.exists, (path, image)):
-            raise InputError(f"{taken} exists. Use another folder, or --force.")
     modules = dict(map(_module_file, own_modules(plan.options)))
+    if not force and not (folder / "network.toml").exists():
+        for name in (path.name, image.name, *modules):
+            refuse_to_replace(folder / name, modules.get(name))
     addresses = {id: f"{identity(id)}:{port}" for id in ids}
     file = write_network(plan, folder, addresses, tls=True, force=force, keep_truth=keep_truth)
     network, sources = load_network(file), _image_sources(plan.options)
     digest = hashlib.blake2b(repr(sorted(sources.items())).encode(), digest_size=4).hexdigest()
     text = compose_file(network, source=".", context="image", image=f"diht:{__version__}-{digest}")
     try:
-        if not force and path.exists() and path.read_text(errors="replace") != text:
-            raise InputError(f"{path} exists, and differs. Use another folder, or --force.")
+        if not force:
+            refuse_to_replace(path, text.encode())
         for package in PACKAGES:
             shutil.rmtree(image / package, ignore_errors=True)
         for name, content in sources.items():

@@ -86,8 +86,7 @@ class NetworkFile:
         return [(a, b) for a, around in self.neighbors.items() for b in around if a < b]
 
     def locate(self, name: str) -> Path:
-        """Paths in the file are relative to it."""
-        return self.path.parent / os.path.expanduser(name)
+        return _located(name, self.path.parent)
 
     def place(self, id: int) -> Place:
         if id == CONTROLLER and self.controller:
@@ -110,14 +109,19 @@ class NetworkFile:
                     "or set insecure = true there."
                 )
             return None
-        folder, name = self.locate(self.network.tls), identity(id)
-        for file in (folder / "ca.pem", folder / f"{name}.pem", folder / f"{name}.key"):
+        folder = self.locate(self.network.tls)
+        for file in (folder / name for name in credential_names(id)):
             if not os.access(file, os.R_OK):
                 raise InputError(
                     f"{file} is missing or not readable. Make it with `diht certs {self.path}`, "
                     "or copy it from where that was run."
                 )
         return folder
+
+
+def credential_names(id: int) -> tuple[str, str, str]:
+    """The files of `diht certs` that this member needs."""
+    return "ca.pem", f"{identity(id)}.pem", f"{identity(id)}.key"
 
 
 def format_network(document: dict[str, Any]) -> str:
@@ -240,7 +244,8 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
     recovery = _table(RecoveryTable, document.get("recovery", {}), "recovery")
     _check_names(recovery, controller)
     if controller and is_schedule_file(controller.links):
-        controller = controller.model_copy(update={"links": path.parent / controller.links})
+        links = _located(controller.links, path.parent)
+        controller = controller.model_copy(update={"links": links})
     graph = symmetric({id: agent.neighbors for id, agent in agents.items()})
     network = NetworkFile(
         path,
@@ -265,9 +270,16 @@ def _check_names(recovery: Recovery, controller: ControllerTable | None) -> None
     for key, value in values.items():
         if not isinstance(value, str | None):
             raise InputError(f"{key} is {value!r:.60}, but it must be a name in quotes.")
+    if not all(isinstance(label, str | int | float) for label in recovery.labels):
+        raise InputError('recovery.labels must be two names or numbers, as in ["no", "yes"].')
 
 
 def _relocated(recovery: Recovery, folder: Path) -> dict[str, Path]:
     """`basis` is compared between agents as written, and is located when it is loaded."""
     files = {key: getattr(recovery, key) for key in ("start", "truth")}
-    return {key: folder / name for key, name in files.items() if isinstance(name, str)}
+    return {key: _located(name, folder) for key, name in files.items() if isinstance(name, str)}
+
+
+def _located(name: str, folder: Path) -> Path:
+    """Paths in the file are relative to it."""
+    return folder / os.path.expanduser(name)

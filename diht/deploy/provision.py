@@ -15,6 +15,7 @@ from diht.deploy.certs import write_certificates
 from diht.deploy.network_file import (
     FILE_KEYS,
     NetworkFile,
+    credential_names,
     format_network,
     interpret,
     load_network,
@@ -63,7 +64,7 @@ def provision(file: Path, target: Path, environment: Mapping[str, str]) -> Netwo
             entry["data"] = f"agent-{entry['id']}.npz"
     for id in (*network.agents, *[CONTROLLER] * bool(network.controller), OPERATOR):
         folder = target / identity(id)
-        keys = "ca.pem", f"{identity(id)}.pem", f"{identity(id)}.key"
+        keys = credential_names(id)
         copies = {folder / "certs" / name: target / "authority" / name for name in keys}
         for name in _needs(network, document, id, id in drawn):
             copies[folder / name] = network.locate(name)

@@ -4,6 +4,7 @@ import asyncio
 import signal
 import socket
 import ssl
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from diht.agent.agent import Agent, make_agent
 from diht.algorithms import find_algorithm
 from diht.deploy.address import binding, format_address
 from diht.deploy.network_file import NetworkFile
-from diht.errors import InputError
+from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset, load_data
 from diht.local.losses import make_loss
 from diht.problems import PROBLEMS
@@ -50,7 +51,20 @@ def load_rows(network: NetworkFile, id: int, data: Path | None = None) -> tuple[
         labels=make_loss(settings.loss).name == "logistic",
         columns=settings.columns,
     )
+    if dataset.guessed_zero and len(network.agents) > 1:
+        _doubt_first_index(path, padded=settings.columns is not None)
     return dataset, path.name
+
+
+def _doubt_first_index(path: Path, padded: bool) -> None:
+    """A shifted file usually shows in its N, but never once `columns` has padded it."""
+    text = (
+        f"{path} counts its columns from 0, but another agent's file that lacks index 0 would be "
+        "read from 1. Begin every agent's file with the line: # Column indices are zero-based"
+    )
+    if padded:
+        raise InputError(text)
+    warnings.warn(text, RecoveryWarning, stacklevel=2)
 
 
 def _check_recovery(network: NetworkFile) -> None:

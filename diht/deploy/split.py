@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from diht.settings import Linking, Recovery, Section, Timing
 from diht_actors.controller import CONTROLLER
 
 MAPPED_BYTES = 32 << 20  # a larger dense shard is an .npy file, which its agent maps
+SHARD_NAME = re.compile(r"agent-\d+(-b)?\.np[yz]")
 
 
 def write_network(
@@ -68,16 +70,37 @@ def write_network(
     text = format_network(document)
     path = folder / "network.toml"
     try:
-        if not force and path.exists() and path.read_bytes() != text.encode():
-            raise InputError(f"{path} exists, and differs. Use another folder, or --force.")
+        contents = {name: _bytes(content) for name, content in files.items()}
+        if not force and path.exists():
+            refuse_to_replace(path, text.encode())
+        elif not force:  # no earlier split wrote what is here
+            for name, content in contents.items():
+                refuse_to_replace(folder / name, content)
+            for entry in document["agents"]:
+                for key in {"data", "b"} & entry.keys():
+                    refuse_to_replace(folder / entry[key])
         folder.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            write_atomically(folder / name, _bytes(content))
+        for name, content in contents.items():
+            write_atomically(folder / name, content)
         _write_shards(plan, folder, mapped)
         write_atomically(path, text.encode())
     except OSError as error:
         raise InputError(f"{error.filename or folder}: {error.strerror}.") from error
     return path
+
+
+def refuse_to_replace(path: Path, content: bytes | None = None) -> None:
+    """Raise if `path` exists, unless it already holds `content`."""
+    if path.exists() and (content is None or path.read_bytes() != content):
+        fault = "exists" if content is None else "exists, and differs"
+        raise InputError(f"{path} {fault}. Use another folder, or --force.")
+
+
+def protect_inputs(folder: Path, *inputs: str | None) -> None:
+    """Not even --force replaces the data with a shard of it."""
+    for path in (Path(os.path.realpath(os.path.expanduser(name))) for name in inputs if name):
+        if SHARD_NAME.fullmatch(path.name) and path.parent == folder.resolve():
+            raise InputError(f"{path} is an input, and a shard may replace it. Use another folder.")
 
 
 def _write_shards(plan: Plan, folder: Path, mapped: set[int]) -> None:

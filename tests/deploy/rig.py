@@ -6,10 +6,8 @@ import gc
 import json
 import multiprocessing
 import os
-import random
 import shutil
 import signal
-import socket
 import sys
 import time
 import tomllib
@@ -21,8 +19,8 @@ import pytest
 from diht.deploy.network_file import format_network, load_network
 from diht.deploy.visit import visit
 from diht.problems import sparco902
+from support.ports import claimed_port
 
-ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 60  # seconds; only a broken product makes a test wait that long
 RING = {1: [2, 4], 2: [3], 3: [4], 4: []}
 PAIR = {1: [2], 2: []}
@@ -105,20 +103,10 @@ class Rig:
     def __init__(self, folder):
         self.folder, self.file = folder, folder / "network.toml"
         self.commands, self.agents, self.blocks = [], {}, {}
-        self._claims = []
+        self._claims = contextlib.ExitStack()
 
     def port(self):
-        """A free one, below those that the system hands to outgoing connections."""
-        while True:
-            port = random.SystemRandom().randrange(12_000, 32_000)
-            # The UDP port of the same number keeps parallel tests from choosing it too.
-            self._claims.append(claim := socket.socket(type=socket.SOCK_DGRAM))
-            try:
-                claim.bind(("127.0.0.1", port))
-                socket.create_server(("127.0.0.1", port)).close()
-            except OSError:
-                continue
-            return port
+        return self._claims.enter_context(claimed_port())
 
     def address(self):
         return f"127.0.0.1:{self.port()}"
@@ -237,5 +225,4 @@ class Rig:
             command.process.kill()
             command.process.join()
             print("$ diht", *command.arguments, f"\n{command.err}{command.out}")
-        for claim in self._claims:
-            claim.close()
+        self._claims.close()

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from deploy.rig import ROOT
 from diht.deploy.compose import HERE, compose_file
 from diht.deploy.network_file import load_network
 from diht.deploy.provision import provision
 from diht.errors import InputError
 from diht.problems import sparco902
+from support.pages import ROOT
 
 FILE = ROOT / "config/compose.toml"
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from deploy.pages import commands, page
-from deploy.rig import RING, ROOT, SUPPORT, check_sparco902, unavailable, until
+from deploy.rig import RING, SUPPORT, check_sparco902, unavailable, until
+from support.pages import ROOT, commands, page
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
 

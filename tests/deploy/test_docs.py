@@ -10,8 +10,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from deploy.pages import blocks, commands, page, rows
-from deploy.rig import LINE, PAIR, ROOT, check_sparco902
+from deploy.rig import LINE, PAIR, check_sparco902
 from diht.agent.terms import PRIVATE
 from diht.deploy.network_file import (
     AgentTable,
@@ -27,6 +26,7 @@ from diht_actors.node import STRANGER_LIMIT, VISITOR_LIMIT
 from diht_transport.frames import FRAME_LIMIT, MESSAGE_LIMIT
 from diht_transport.handshake import HANDSHAKE_LIMIT
 from diht_transport.link import HANDSHAKE_TIMEOUT
+from support.pages import ROOT, blocks, commands, page, rows
 
 
 def start(rig, words):

@@ -9,7 +9,11 @@ import time
 import numpy as np
 import pytest
 
-from deploy.rig import LINE, PAIR, ROOT, SUPPORT, check_sparco902
+from deploy.rig import LINE, PAIR, SUPPORT, check_sparco902
+from diht.deploy.network_file import load_network
+from diht.deploy.serve import load_rows
+from diht.errors import InputError, RecoveryWarning
+from support.pages import ROOT
 
 NAMES = [f"gene{place}" for place in range(20)]
 
@@ -163,6 +167,19 @@ def test_libsvm_files_agree_on_n_through_the_network_file(rig):
     rig.check()
 
 
+def test_libsvm_files_that_count_from_0_must_say_so(rig):
+    rig.lay_out(PAIR)
+    (file := rig.folder / "site.svm").write_text("1 0:1 2:5\n")
+    with pytest.warns(RecoveryWarning, match="lacks index 0"):
+        load_rows(load_network(rig.file), 1, file)
+    rig.document["recovery"]["columns"] = 3
+    network = load_network(rig.write())
+    with pytest.raises(InputError, match="lacks index 0") as refusal:
+        load_rows(network, 1, file)
+    file.write_text(str(refusal.value).partition("the line: ")[2] + "\n1 2:5\n")
+    assert load_rows(network, 1, file)[0].A.toarray().tolist() == [[0, 0, 5]]
+
+
 @pytest.mark.parametrize("links", [None, "cycle:2"])
 def test_heartbeats_flow_through_a_long_computation(rig, links):
     rig.lay_out(PAIR, links, {"failure_timeout": 1})
@@ -185,6 +202,45 @@ def test_ctrl_c_is_a_clean_exit(rig):
     with rig.held():
         rig.agents[1].signal(signal.SIGINT)
         assert rig.agents[1].wait() == 130
+
+
+def test_ctrl_c_after_the_result_keeps_its_exit_status(rig):
+    rig.lay_out(LINE, network={"partition_timeout": 40})
+    rig.entry(1)["neighbors"] = [2, 3]
+    rig.write()
+    rig.document["recovery"]["k"] = 4
+    rig.agent(2, file=rig.write("other.toml"))
+    rig.agent(1).says("error: ")  # and it stays, to tell agent 3
+    rig.agents[1].signal(signal.SIGINT)
+    assert rig.agents[1].wait() == 2
+
+
+def test_the_result_never_replaces_an_agents_file_of_b(rig):
+    rig.lay_out(PAIR)
+    np.save(rig.folder / "b.npy", rig.blocks[1][1])
+    rig.entry(1)["b"] = "b.npy"
+    rig.write()
+    assert rig.agent(1, "--out", "b.npy").wait() == 2
+    assert "is an input" in rig.agents[1].err
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "message"),
+    [
+        ("agent-1.npz", "agent-1.npz -k 1 --force", "is an input"),
+        ("agent-2.npz", "sparco902", "--force"),
+        ("start.npy", "sparco902 --start zero.npy", "--force"),
+    ],
+)
+def test_split_does_not_replace_a_users_data(rig, name, flags, message):
+    np.save(rig.folder / "zero.npy", np.zeros(1000))
+    with (rig.folder / name).open("wb") as file:
+        np.savez(file, A=np.eye(4), b=np.ones(4))
+    before = (rig.folder / name).read_bytes()
+    command = rig.diht("split", *flags.split(), "--agents", 2, "--out", ".")
+    assert command.wait() == 2
+    assert message in command.err
+    assert (rig.folder / name).read_bytes() == before
 
 
 def test_what_split_writes_runs_as_it_says(rig):

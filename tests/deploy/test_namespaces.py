@@ -8,9 +8,10 @@ import sys
 
 import pytest
 
-from deploy.rig import PATIENCE, ROOT, check_sparco902, unavailable, until
+from deploy.rig import PATIENCE, check_sparco902, unavailable, until
 from diht.deploy.certs import write_certificates
 from diht.deploy.network_file import load_network
+from support.pages import ROOT
 
 FILE = ROOT / "config/machines.toml"
 

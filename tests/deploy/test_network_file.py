@@ -37,6 +37,12 @@ def test_a_file_reads_the_same_from_any_editor(tmp_path, encoding, newline):
     assert network.locate(network.agents[1].data) == tmp_path / "a.npz"
 
 
+def test_a_schedule_may_lie_in_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    (tmp_path / "n.toml").write_text(TEXT.replace("cycle:10", "~/s.csv"), encoding="utf-8")
+    assert load_network(tmp_path / "n.toml").controller.links == tmp_path / "home/s.csv"
+
+
 def test_numbers_may_stand_in_quotes(tmp_path):
     (tmp_path / "n.toml").write_text(re.sub(r"= (\d)\n", r'= "\1"\n', TEXT), encoding="utf-8")
     network = load_network(tmp_path / "n.toml")
@@ -55,6 +61,7 @@ def test_numbers_may_stand_in_quotes(tmp_path):
         ("k = 3", 'graph = "ring"', "recovery.graph is an option of `diht run` alone"),
         ("k = 3", "k = 2.5", "recovery.k is 2.5, but it must be a whole number"),
         ("k = 3", "start = 5", "recovery.start is 5, but it must be a name in quotes"),
+        ("k = 3", "labels = [[0], [1]]", "recovery.labels must be two names or numbers"),
         ("k = 3", "k = ", "not valid TOML: Invalid value (at line 3"),
         ('"a.npz"', r'"C:\data\a.npz"', "Write a Windows path in 'single quotes'"),
         ("format = 1", "```toml", "The line is: ```toml\nRemove the code fence"),

@@ -4,7 +4,7 @@ import contextlib
 import io
 import re
 
-from deploy.pages import blocks
+from support.pages import blocks
 
 
 def assert_prints_what_it_says(text, **given):

@@ -3,10 +3,11 @@
 import contextlib
 import json
 import os
-import socket
 
 import networkx as nx
 import pytest
+
+from support.ports import claimed_port
 
 pytest.importorskip("aiohttp")
 webdriver = pytest.importorskip("selenium.webdriver")
@@ -22,6 +23,12 @@ def gate(tmp_path, monkeypatch):
     monkeypatch.setenv("GATE", str(tmp_path / "gate"))
     monkeypatch.setenv("PYTHONPATH", os.path.dirname(__file__), prepend=os.pathsep)
     return tmp_path / "gate"
+
+
+@pytest.fixture
+def ports():
+    with contextlib.ExitStack() as stack:
+        yield [stack.enter_context(claimed_port()) for _ in range(3)]
 
 
 def open_page(browser, process):
@@ -111,15 +118,13 @@ def test_a_report_shows_names_as_typed_and_loads_nothing(browser, start, table, 
 
 
 def test_watch_follows_agents_that_start_after_it_and_end_before_it(
-    browser, start, table, names, gate, tmp_path
+    browser, start, table, names, gate, ports, tmp_path
 ):
     assert start("split", *table, *GATED, "--port", 7000, "--out", tmp_path).wait(PATIENCE) == 0
     file = tmp_path / "network.toml"
     text = file.read_text("utf-8")
-    with contextlib.ExitStack() as stack:
-        for id in (1, 2, 3):
-            free = stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
-            text = text.replace(f':{7000 + id}"', f':{free}"')
+    for id, port in enumerate(ports, 1):
+        text = text.replace(f':{7000 + id}"', f':{port}"')
     file.write_text(text, "utf-8")
     page = start("watch", file)
     open_page(browser, page)

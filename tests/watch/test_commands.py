@@ -4,11 +4,11 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from deploy.pages import page, rows
 from diht.cli import run
 from diht.cli.app import app
 from diht.settings import Options
 from diht.watch.local import watchable_pace
+from support.pages import page, rows
 
 SMALL = "run", "sparco902", "--agents", "3"
 

@@ -3,8 +3,9 @@
 import re
 import shlex
 import textwrap
+from pathlib import Path
 
-from deploy.rig import ROOT
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def page(name, heading=None):
