@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import importlib
+import os
+import shlex
+import shutil
+import sys
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -34,7 +38,9 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        active = os.path.dirname(shutil.which("pip") or "") == os.path.dirname(sys.executable)
+        pip = "pip" if active else f"{shlex.quote(sys.executable)} -m pip"
         raise InputError(
             f"{purpose} needs {module.partition('.')[0]}. "
-            f"Install it with: pip install 'diht[{extra}]'"
+            f"Install it with: {pip} install 'diht[{extra}]'"
         ) from error

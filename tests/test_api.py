@@ -64,6 +64,22 @@ def test_frames_with_columns_in_another_order_are_matched_by_name():
     assert np.allclose(result.x, x)
 
 
+def test_pandas_labels_are_never_overruled_by_position():
+    frame = pd.DataFrame(A).add_prefix("gene")
+    truth = pd.Series(x, frame.columns).sort_values()
+    assert diht.recover(frame, b, k=4, truth=truth, runtime="sim").error < 1e-8
+    for others in ({"b": pd.Series(b)[::-1]}, {"b": b, "by": pd.Series([1, 2] * 30).sort_values()}):
+        with pytest.raises(diht.InputError, match="different orders"):
+            diht.recover(frame, k=4, **others)
+    with pytest.raises(diht.InputError, match="use target='gene3'"):
+        diht.recover(frame, "gene3", k=4)
+
+
+def test_a_frames_row_numbers_do_not_become_a_feature_silently():
+    with pytest.warns(diht.RecoveryWarning, match="'ID' of A rises by one"):
+        diht.recover(pd.DataFrame(A).assign(ID=range(1, 61)), b, k=4, runtime="sim")
+
+
 def test_the_callback_sees_the_history_and_its_exception_is_its_own():
     seen = []
     result = diht.recover(A, b, k=4, algorithm="diht", callback=seen.append, history=True)

@@ -6,6 +6,7 @@ same class runs over TCP and in the simulator.
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar
 
@@ -43,6 +44,14 @@ class Actor:
     message_limit: int = MESSAGE_LIMIT
     _note = b""  # shown to peers in the handshake
     _cell: Cell
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for name, member in vars(cls).items():
+            if name.startswith("on_") and inspect.iscoroutinefunction(member):
+                raise TypeError(f"{cls.__name__}.{name} must not be async. To wait, use `after`")
+        if not isinstance(cls.messages, tuple | list):
+            raise TypeError(f"{cls.__name__}.messages must be a tuple, as in (Ping,)")
 
     @property
     def id(self) -> int:

@@ -4,7 +4,7 @@ This file only wires the parts: links, election, tree, rounds and ending.
 """
 
 import contextlib
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -57,6 +57,8 @@ class Member(Actor):
         partition_timeout: float = PARTITION_TIMEOUT,
     ) -> None:
         self.everyone = frozenset(everyone)
+        if isinstance(everyone, Mapping):  # a graph, which may name an id as a neighbour only
+            self.everyone = self.everyone.union(*everyone.values())
         self.start_timeout = start_timeout
         self.partition_timeout = partition_timeout
         self.mandate: Mandate | None = None
@@ -224,6 +226,8 @@ class Member(Actor):
     # The actor's hooks. A subclass that overrides one must call it.
 
     def on_start(self) -> None:
+        if unknown := {self.id, *self.peers} - self.everyone:
+            raise ValueError(f"{min(unknown)} is in the graph, but not in the member's `everyone`")
         if CONTROLLER in self.neighbors:
             self.links.mode = Mode.WAITING
         self.after(self.start_timeout, self._lose_patience)

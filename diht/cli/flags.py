@@ -19,7 +19,8 @@ def _parameter(name: str) -> inspect.Parameter:
     if default is not None and default is not False and default != ():
         help += f" Default: {default:g}." if isinstance(default, float) else f" Default: {default}."
     kind: Any = bool if default is False else list[str] | None if default == () else str | None
-    option = typer.Option(flag(name), metavar=field.title or None, help=help, show_default=False)
+    flags = dict.fromkeys([flag(name), "--" + name.replace("_", "-")])
+    option = typer.Option(*flags, metavar=field.title or None, help=help, show_default=False)
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,

@@ -1,14 +1,16 @@
 """From what a user passes as data, to a checked Dataset. Nothing passed in is changed."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from diht.errors import InputError
+from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset, check_finite, load_data
 from diht.files.arrays import as_dense, as_numbers, is_sparse
+from diht.files.table import SURELY_COUNTS
 from diht.local.rows import is_operator, row_chunks
 from diht.settings import Options, suggest
 
@@ -39,6 +41,7 @@ def read_input(data: Any, b: Any, options: Options, labels: bool) -> Dataset:
     groups = options.by
     if _is_frame(data):
         data, b, groups = _split_frame(data, b, options)
+        _check_order(data, groups, "`by`")
     elif options.target or options.ignore or isinstance(groups, str):
         raise InputError("target, ignore and a named `by` need a file or a data frame.")
     dataset = from_arrays(data, b, labels)
@@ -49,6 +52,17 @@ def _is_frame(data: Any) -> bool:
     return hasattr(data, "columns") and hasattr(data, "iloc")
 
 
+def _counts(column: Any) -> bool:
+    return len(column) >= SURELY_COUNTS and bool((np.diff(column) == 1).all())
+
+
+def _check_order(frame: Any, other: Any, what: str) -> None:
+    """Rows are matched by position, so labels that say otherwise must not pass in silence."""
+    labelled = hasattr(other, "iloc") and not other.index.equals(frame.index)
+    if labelled and set(other.index) == set(frame.index):
+        raise InputError(f"A and {what} have their rows in different orders.")
+
+
 def _split_frame(frame: Any, b: Any, options: Options) -> tuple[Any, Any, Any]:
     by = options.by if isinstance(options.by, str) else None
     named = [name for name in (options.target, by, *options.ignore) if name is not None]
@@ -57,6 +71,8 @@ def _split_frame(frame: Any, b: Any, options: Options) -> tuple[Any, Any, Any]:
             known = [str(column) for column in frame.columns]
             hint = suggest(name, known) if len(known) <= 20 else ""
             raise InputError(f"The data frame has no column {name!r}. {hint}".strip())
+    if isinstance(b, str):
+        raise InputError(f"b is the text {b!r}. To name a column, use target={b!r}.")
     if options.target and b is not None:
         raise InputError("Give either b or target, not both.")
     b = frame[options.target] if options.target else b
@@ -110,11 +126,18 @@ def from_arrays(A: Any, b: Any, labels: bool, where: str = "") -> Dataset:
         raise InputError("b is missing. Pass A and b, or a list of (A, b) blocks.")
     names = None
     if _is_frame(A):
-        for name, dtype in A.dtypes.items():
-            if dtype.kind not in "biufc" and not all(isinstance(v, int | float) for v in A[name]):
+        for name, column in A.items():
+            dtype = column.dtype
+            if dtype.kind not in "biufc" and not all(isinstance(v, int | float) for v in column):
                 raise InputError(f"Column {name!r} of A{where} holds {dtype}, not numbers.")
-        if hasattr(b, "iloc") and not b.index.equals(A.index) and set(b.index) == set(A.index):
-            raise InputError(f"A and b{where} have their rows in different orders.")
+            if dtype.kind in "iuf" and _counts(column.to_numpy(float, na_value=np.nan)):
+                warnings.warn(
+                    f"Column {name!r} of A{where} rises by one in each row. "
+                    "If it numbers the rows, leave it out.",
+                    RecoveryWarning,
+                    stacklevel=5,
+                )
+        _check_order(A, b, "b" + where)
         if not all(isinstance(name, int) for name in A.columns):
             names = tuple(map(str, A.columns))
     if not is_operator(A):

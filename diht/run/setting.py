@@ -82,6 +82,10 @@ class Setting:
         if isinstance(given, str | os.PathLike):
             vector = load_vector(given)
         else:
+            if hasattr(given, "iloc") and self.names and len(given) == len(self.names):
+                labelled = given.rename(index=str)  # entries that are named go by their names
+                if set(labelled.index) == set(self.names):
+                    given = labelled.loc[list(self.names)]
             vector = as_dense(as_array(given, f"--{option}"), f"--{option}")
         check_finite(vector, f"--{option}")
         if vector.shape != (rows, columns) and (columns > 1 or vector.size != rows):

@@ -46,7 +46,7 @@ def newton_pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
 
 def _is_floor(task: Task, loss: float) -> bool:
     """Whether the loss is as low as it can usefully get."""
-    floor = {"logistic": SEPARATED, "custom": -np.inf}.get(task.loss.name, 1e-28)
+    floor = {"logistic": SEPARATED, "huber": 1e-20, "custom": -np.inf}.get(task.loss.name, 1e-28)
     return bool(task.baseline > 0 and loss <= floor * task.baseline)
 
 

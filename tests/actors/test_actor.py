@@ -150,3 +150,13 @@ def test_a_peer_error_costs_the_connection_and_not_the_actor(run):
             raise PeerError("a negative number")
 
     assert run(Rude, Strict).actors[2].log == [-1, "stopped"]
+
+
+def test_common_slips_in_a_class_are_named():
+    async def on_start(self):
+        pass
+
+    with pytest.raises(TypeError, match="on_start must not be async"):
+        type("Slip", (Actor,), {"on_start": on_start})
+    with pytest.raises(TypeError, match="must be a tuple"):
+        type("Slip", (Actor,), {"messages": Number})

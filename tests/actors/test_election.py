@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from diht_actors import Member, Message, Simulation
+from diht_actors import ActorError, Member, Message, Simulation
 from diht_actors.controller import Controller
 from diht_actors.schedule import make_schedule
 from support.planted import random_graph
@@ -120,3 +120,12 @@ def test_nobody_waits_in_vain_for_a_neighbour_that_restarted_just_before_the_end
     network.restart(1)
     network.actors[1].ends = True
     assert network.run(5)
+
+
+def test_an_id_that_the_graph_names_only_as_a_neighbour_is_a_member_too():
+    line = {1: [2], 2: [3]}
+    network = Simulation(line, lambda id: Census(line))
+    network.run(1)
+    assert network.actors[1].counted == {1: 1, 2: 1, 3: 1}
+    with pytest.raises(ActorError, match="3 is in the graph, but not"):
+        Simulation(line, lambda id: Census([1, 2])).run(1)
