@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from diht.errors import InputError, require
 from diht.files import check_finite, load_matrix
-from diht.files.arrays import BLOCK_ENTRIES, as_numbers, is_sparse
+from diht.files.arrays import BLOCK_ENTRIES, as_numbers
+from diht.vectors import is_sparse
 
 Transform = Callable[[NDArray[Any]], NDArray[Any]]  # acts on each column of a 2-D array
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 import re
@@ -19,6 +20,7 @@ Edges = NDArray[np.int64]  # one pair of 0-based nodes a row
 Points = NDArray[np.float64]
 
 NEW_EDGES = 3  # for each node that joins a Barabási–Albert graph
+FEW = 16
 MOST_DRAWS = 2000
 PARTS_SHOWN = 4
 NODES_SHOWN = 5
@@ -91,6 +93,8 @@ def _barabasi_albert(p: int, _: float, rng: np.random.Generator) -> tuple[Edges,
             chosen.add(ends[rng.integers(len(ends))])
         for other in sorted(chosen):
             ends += (other, node)
+    if p <= FEW:  # the first star's leaves may have no other link, and would fall with its hub
+        ends += itertools.chain(*itertools.combinations(range(1, min(p, NEW_EDGES + 1)), 2))
     return _pairs(ends), None
 
 

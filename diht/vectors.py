@@ -70,6 +70,11 @@ class SparseVector(Message):
             raise PeerError(f"indices that do not ascend from 0 to at most {size - 1}")
 
 
+def is_sparse(matrix: Any) -> bool:
+    """The answer of `scipy.sparse.issparse`, without the cost of importing SciPy."""
+    return hasattr(matrix, "tocsr") and hasattr(matrix, "nnz")
+
+
 def narrow(indices: Array) -> Array:
     return indices.astype(np.min_scalar_type(int(indices.max(initial=0))))
 

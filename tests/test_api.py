@@ -58,6 +58,11 @@ def test_a_data_frame_brings_its_names_and_sites():
     assert result.names[0] in repr(result)
 
 
+def test_a_graph_that_misspells_a_site_is_refused():
+    with pytest.raises(diht.InputError, match='"Riga", "Rigga"'):
+        diht.recover(A, b, k=4, by=["Oslo", "Riga"] * 30, graph=nx.path_graph(["Oslo", "Rigga"]))
+
+
 def test_frames_with_columns_in_another_order_are_matched_by_name():
     frame = pd.DataFrame(A).add_prefix("gene")
     result = diht.recover([(frame[:30], b[:30]), (frame[30:].iloc[:, ::-1], b[30:])], k=4)

@@ -13,25 +13,23 @@ import pytest
 import diht
 import diht_actors
 from diht.settings import Options, flag
+from support.pages import ROOT, blocks
 from support.planted import planted
 
-ROOT = Path(__file__).resolve().parents[1]
 TOPICS = ["actors", "algorithms", "faults", "files", "networks", "reference"]
 PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{topic}.md" for topic in TOPICS)]
 
 
-def blocks(language):
+def snippets(language):
     return [
         pytest.param(code, id=f"{page.stem}-{number}")
         for page in PAGES
-        for number, code in enumerate(
-            re.findall(f"```{language}\n(.*?)```", page.read_text(), re.S)
-        )
+        for number, code in enumerate(blocks(page.read_text(), language))
         if "diht" in code
     ]
 
 
-@pytest.mark.parametrize("code", blocks("python"))
+@pytest.mark.parametrize("code", snippets("python"))
 def test_a_python_snippet_runs(code, tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
@@ -39,7 +37,7 @@ def test_a_python_snippet_runs(code, tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
 
 
-@pytest.mark.parametrize("code", blocks("sh"))
+@pytest.mark.parametrize("code", snippets("sh"))
 def test_a_command_runs(code, tmp_path):
     A, b, _ = planted(m=40, n=8)
     header = ",".join("abcdefghy")
@@ -74,7 +72,8 @@ def test_the_reference_names_every_option_field_and_public_name():
 )
 def test_every_link_leads_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        assert (linked := page.parent / (target or page.name)).exists(), target
+        linked = page.parent / (target or page.name)
+        assert linked.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]

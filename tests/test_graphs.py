@@ -95,3 +95,8 @@ def test_nodes_that_cannot_be_compared_keep_their_order():
 def test_one_way_edges_become_links_with_a_warning():
     with pytest.warns(RecoveryWarning, match="one-way"):
         assert build(nx.DiGraph([(1, 2)])).neighbors == {1: (2,), 2: (1,)}
+
+
+@pytest.mark.parametrize("agents", range(3, 17))
+def test_a_small_default_graph_outlives_any_one_agent(agents):
+    assert nx.is_biconnected(nx.Graph(build("ba", agents).edges))

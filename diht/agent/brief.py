@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from hashlib import file_digest
 from pathlib import Path
 from typing import Any
 
@@ -52,8 +53,11 @@ class Brief:
         }
         facts |= {"n": self.n, "quorum": self.quorum, "algorithm": self.settings.algorithm.lower()}
         facts |= {"the number of columns in b": self.columns, "complex data": self.is_complex}
-        if isinstance(self.settings.basis, Path):  # its folder differs from machine to machine
-            facts["basis"] = self.settings.basis.name
+        if isinstance(self.settings.basis, Path):  # its place differs from machine to machine
+            with self.settings.basis.open("rb") as file:
+                facts["basis"] = (
+                    "a file with SHA-256 " + file_digest(file, "sha256").hexdigest()
+                )
         return make_terms(self.source, facts, self.names, self.everyone)
 
     def check(self, changing_links: bool) -> None:

@@ -216,7 +216,7 @@ def status(file: File, as_json: Json = False) -> None:
     elif answers:
         print(_describe(network, overview))
     if not answers:
-        say(f"error: no agent in {file} answers.")
+        say(f"error: no agent in {file} answers. Are they running, and with the same `tls`?")
         raise typer.Exit(4)
 
 

@@ -10,13 +10,9 @@ from numpy.typing import NDArray
 
 from diht.errors import InputError
 from diht.files import limits
+from diht.vectors import is_sparse
 
 BLOCK_ENTRIES = 1 << 20
-
-
-def is_sparse(array: Any) -> bool:
-    """The answer of `scipy.sparse.issparse`, without the cost of importing SciPy."""
-    return hasattr(array, "tocsr")
 
 
 def is_numeric(array: Any) -> bool:

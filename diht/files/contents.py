@@ -90,5 +90,8 @@ def quoted(text: str) -> str:
 
 
 def listing(names: Sequence[str]) -> str:
-    more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
-    return ", ".join(map(quoted, names[:NAMES_SHOWN])) + more
+    if len(names) <= NAMES_SHOWN + 2:
+        return ", ".join(map(quoted, names))
+    # A target is usually among the first or the last.
+    first, last = listing(names[: NAMES_SHOWN - 2]), listing(names[-2:])
+    return f"{first}, {len(names) - NAMES_SHOWN:,} more, {last}"

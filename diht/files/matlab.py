@@ -11,9 +11,9 @@ from typing import IO, Any
 import numpy as np
 
 from diht.files import limits
-from diht.files.arrays import is_sparse
 from diht.files.contents import Variables
 from diht.files.source import Source
+from diht.vectors import is_sparse
 
 HEADER_BYTES = 128
 MATRIX, COMPRESSED = 14, 15

@@ -12,10 +12,10 @@ from numpy.lib import format as npy
 
 from diht.errors import InputError
 from diht.files import limits
-from diht.files.arrays import is_sparse
 from diht.files.contents import Variables
 from diht.files.output import replacing
 from diht.files.source import PathLike, Source
+from diht.vectors import is_sparse
 
 SHARD_FORMAT = 1
 SHARD_KEY = "diht_format"

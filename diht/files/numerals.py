@@ -49,6 +49,11 @@ def is_number(cell: str) -> bool:
     return parse(cell, ".") is not None or parse(cell, ",") is not None
 
 
+def is_grouped(cell: str) -> bool:
+    """Whether the cell could be a whole number with points between its thousands."""
+    return bool(re.fullmatch(r"[-+−]?[1-9]\d{0,2}(\.\d{3})+", cell))
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 

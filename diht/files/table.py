@@ -13,7 +13,15 @@ from numpy.typing import NDArray
 from diht.errors import InputError, RecoveryWarning
 from diht.files.contents import Dataset, Sheet, find_name, fold, listing, matches, quoted
 from diht.files.layout import ROW_NUMBER_NAME, Table, find_table
-from diht.files.numerals import decimal_mark, is_missing, is_number, is_text, parse, parse_all
+from diht.files.numerals import (
+    decimal_mark,
+    is_grouped,
+    is_missing,
+    is_number,
+    is_text,
+    parse,
+    parse_all,
+)
 
 SURELY_COUNTS = 5  # fewer rows than this may rise by one by chance
 MAY_COUNT = 3
@@ -53,6 +61,8 @@ def table_data(
     names = table.header and tuple(table.header[j] or f"column {j + 1}" for j in features)
     groups = _sites(table, sites[0]) if sites else None
     A = _numbers(table, features, mark)
+    if b.size and b.dtype.kind != "U":
+        _refuse_totals(table, np.column_stack([A, b]))
     if len(table.columns) > 1:
         _warn_of_row_numbers(table, features, A, "add --ignore for it")
     return Dataset(A, b, tuple(names) if names else None, groups)
@@ -159,12 +169,32 @@ def _is_name(cell: str) -> bool:
     return is_text(cell) and not re.fullmatch(r"[-+(]?[$€£¥]? ?[-\d.,]*\d ?[$€£¥%)]|[$€£¥].*", cell)
 
 
+def _refuse_totals(table: Table, values: NDArray[Any]) -> None:
+    """A row of totals, in whatever language it is labelled."""
+    rest, last = values[:-1], values[-1]
+    adds_up = np.abs(rest.sum(axis=0) - last) <= 1e-4 * np.abs(rest).sum(axis=0)
+    if len(rest) >= SURELY_COUNTS and last.all() and adds_up.all():
+        raise InputError(
+            f"{table.sheet.place}, {table.sheet.unit} {table.lines[-1]}: each number is the total "
+            "of those above it. Remove the row, or move it up if it is a measurement."
+        )
+
+
 def _warn(table: Table, j: int, text: str) -> None:
     warnings.warn(f"{table.sheet.place}: {table.title(j)} {text}", RecoveryWarning, stacklevel=2)
 
 
 def _mark(table: Table, chosen: list[int]) -> str:
     mark = decimal_mark([table.columns[j] for j in chosen])
+    if mark == "." and table.sheet.separator == ";":
+        dotted = [(j, cell) for j in chosen for cell in table.columns[j] if "." in cell]
+        if dotted and all(is_grouped(cell) for _, cell in dotted):
+            _warn(
+                table,
+                dotted[0][0],
+                f"has {quoted(dotted[0][1])}, whose point was read as a decimal mark. "
+                "If it marks thousands, save the numbers without grouping.",
+            )
     if mark is not None or table.sheet.separator == ";":
         return mark or ","
     row, j = next((i, j) for j in chosen for i, c in enumerate(table.columns[j]) if "," in c)
@@ -195,6 +225,8 @@ def _numbers(table: Table, chosen: list[int], mark: str) -> NDArray[Any]:
         way_out = "Correct it, or remove the row."
         if not finite[:, at].any():
             way_out = "Write plain numbers, or leave the column out with --ignore."
+            if 2 * len(set(table.columns[j])) <= len(values):
+                way_out += " If it names each row's site, use --by."
     raise InputError(f"{table.place(row, j)}: {fault}. {way_out}")
 
 

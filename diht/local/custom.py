@@ -8,8 +8,8 @@ import numpy as np
 from diht.errors import InputError
 from diht.local.losses import Custom, Loss
 from diht.local.model import Model
-from diht.local.rows import is_operator, is_sparse
-from diht.vectors import Array, SparseVector, norm
+from diht.local.rows import is_operator
+from diht.vectors import Array, SparseVector, is_sparse, norm
 
 
 class CustomModel(Model):

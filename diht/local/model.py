@@ -7,8 +7,8 @@ import numpy as np
 
 from diht.local import questions as q
 from diht.local.losses import Loss
-from diht.local.rows import is_sparse, make_rows, row_chunks
-from diht.vectors import Array, SparseVector, norm
+from diht.local.rows import make_rows, row_chunks
+from diht.vectors import Array, SparseVector, is_sparse, norm
 from diht_actors import PeerError
 from diht_actors.tree import Share
 

@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from diht.vectors import Array
+from diht.vectors import Array, is_sparse
 
 CHUNK = 1 << 20  # entries in a temporary
 EXACT_ENERGY_ROWS = 1024  # beyond this, an operator's column norms are estimated
 ENERGY_PROBES = 128
-
-
-def is_sparse(A: Any) -> bool:
-    return hasattr(A, "tocsc") and hasattr(A, "nnz")
 
 
 def is_operator(A: Any) -> bool:

@@ -9,10 +9,11 @@ import numpy as np
 
 from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset, check_finite, load_data
-from diht.files.arrays import as_dense, as_numbers, is_sparse
+from diht.files.arrays import as_dense, as_numbers
 from diht.files.table import SURELY_COUNTS
 from diht.local.rows import is_operator, row_chunks
 from diht.settings import Options, suggest
+from diht.vectors import is_sparse
 
 # Squares of squares of the data must fit in a double.
 SMALLEST, LARGEST = 1e-60, 1e60

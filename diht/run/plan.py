@@ -11,6 +11,7 @@ import numpy as np
 from diht.algorithms import find_algorithm
 from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset
+from diht.files.contents import listing
 from diht.graphs import Topology, build_graph
 from diht.local.losses import find_labels, make_loss
 from diht.local.rows import RowSubset, is_operator
@@ -68,6 +69,11 @@ def make_plan(data: Any, b: Any, options: Options) -> Plan:
     if sites and set(sites) == set(topology.labels.values()):  # the graph names the same sites
         parts = [parts[sites.index(topology.labels[id])] for id in ids]
         sites = []
+    elif set(sites) & set(topology.labels.values()) and not all(map(str.isdecimal, sites)):
+        raise InputError(
+            "The graph names some of the sites, but not all. Names that only one of them has: "
+            f"{listing(sorted(set(sites) ^ set(topology.labels.values())))}."
+        )
     check_scale(parts)
     if labelled and not options.labels:
         labels = find_labels(np.concatenate([part.b for part in parts]))

@@ -212,3 +212,24 @@ def test_a_slip_in_the_first_value_does_not_pass_for_a_header(file, first):
 
 def test_names_may_be_numbers_with_units(file):
     assert load_matrix(file("900.5 nm,902.5 nm\n1.5,2\n4,3")).tolist() == [[1.5, 2], [4, 3]]
+
+
+def test_points_that_may_mark_thousands_get_a_warning(file):
+    with pytest.warns(RecoveryWarning, match='"7.700", whose point was read as a decimal mark'):
+        load_data(file("p;q;y\n7.700;5;15.900\n950;19;8.084\n"), target="y")
+    assert load_data(file("p;q;y\n7.700;5;15.900\n0.950;19;8.084\n"), target="y").b[0] == 15.9
+
+
+def test_a_row_of_totals_is_refused_without_any_label(file):
+    values = np.random.default_rng(0).standard_normal((8, 3)).round(3)
+    text = pd.DataFrame([*values, values.sum(axis=0)], columns=list("pqy")).to_csv(index=False)
+    with pytest.raises(InputError, match="line 10: each number is the total"):
+        load_data(file(text), target="y")
+
+
+def test_messages_point_to_the_last_column_and_to_sites(file):
+    frame = pd.DataFrame(np.eye(4, 20) / 2).add_prefix("c").assign(site=["n", "s"] * 2, last=0.5)
+    with pytest.raises(InputError, match='14 more, "site", "last"'):
+        load_data(file(frame.to_csv(index=False)), target="y")
+    with pytest.raises(InputError, match="use --by"):
+        load_data(file(frame.to_csv(index=False)), target="last")
