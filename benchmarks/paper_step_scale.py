@@ -1,7 +1,7 @@
 """How the subgradient method depends on the size of its step, and on that of the signal.
 
 The paper's objective gives each agent ‖x‖₁/P, but its listing steps along ‖x‖₁. It does not give
-the size of its signal. It needs about 19,000 rounds to reach 1e-2 on sparco902 and er:0.75.
+the size of its signal. Its tables imply 5,000 to 19,000 rounds to 1e-2 on sparco902 and er:0.75.
 """
 
 from dataclasses import replace

@@ -45,7 +45,8 @@ def reproduce(
 ) -> None:
     """Run the paper's evaluation, and print its tables with our figures beside its own.
 
-    The whole grid takes hours. If it is interrupted, the same command goes on where it was.
+    The whole grid takes about two hours of one core. After an interruption, the same command
+    goes on where it was.
     """
     from diht.reproduce import evaluation, grid
 

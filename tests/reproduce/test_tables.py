@@ -36,3 +36,9 @@ def test_the_grid_has_a_run_for_every_figure_in_the_paper():
     for sheet, figures in published().items():
         for graph, method in figures:
             assert Run(sheet.problem, sheet.links, graph, method, 4) in runs
+
+
+def test_every_table_has_a_column_for_pursuit_and_for_forwarding():
+    columns = {(run.problem, run.links, run.method.algorithm) for run in select()}
+    for sheet in published():
+        assert {(sheet.problem, sheet.links, extra) for extra in ("pursuit", "forward")} <= columns
