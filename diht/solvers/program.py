@@ -33,7 +33,7 @@ def program(
             if fit.status == "converged" and task.settings.stop_at_error is not None:
                 fit = Fit(fit.x, "stalled", fit.loss)
         except Halt as halt:
-            fit = Fit(task.x, "converged" if halt.status == "on-target" else halt.status)
+            fit = Fit(task.x, "converged" if halt.status == "on-target" else halt.status, halt.loss)
         solution = yield from _close(task, model, fit, task.iteration - began)
         solved.append(solution)
         if solution.x is None or solution.status == "diverged":

@@ -39,9 +39,10 @@ def pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
         other, other_loss = yield from search.widen(start, k)
         if other_loss < 2 * loss:
             x, loss = other, other_loss
+    loss = max(loss, 0.0)
     if task.x is not x:
-        yield from task.update(x)
-    return Fit(x, loss=max(loss, 0.0))
+        yield from task.update(x, loss)
+    return Fit(x, loss=loss)
 
 
 class _Pool:

@@ -48,8 +48,8 @@ Solver = Callable[["Task", SparseVector, int], Steps[Fit]]
 class Halt(Exception):
     """Unwinds a solver that must stop: at the limit, on target, or diverged."""
 
-    def __init__(self, status: str) -> None:
-        self.status = status
+    def __init__(self, status: str, loss: float | None = None) -> None:
+        self.status, self.loss = status, loss
 
 
 class Task:
@@ -92,15 +92,15 @@ class Task:
         # Slow progress toward a target must not be mistaken for a stall.
         return tolerance if target is None else min(tolerance, max(1e-4 * target, 1e-14))
 
-    def update(self, x: SparseVector) -> Steps[None]:
-        """Count one iteration. Raises Halt if the run must end with it."""
+    def update(self, x: SparseVector, loss: float | None = None) -> Steps[None]:
+        """Count one iteration. Raises Halt if the run must end with it; `loss` saves a sum then."""
         self.x = x
         self.iteration += 1
         yield Update(x)
         if self.rough or not self._on_target:  # a rough x has more entries than were asked for
             return
         if self._on_target(self._model.to_plain(x, self.column), self.column):
-            raise Halt("on-target")
+            raise Halt("on-target", loss)
 
     def ask(
         self, x: SparseVector, want: Message, *, exact: bool = True, closing: bool = False
