@@ -55,9 +55,7 @@ class Brief:
         facts |= {"the number of columns in b": self.columns, "complex data": self.is_complex}
         if isinstance(self.settings.basis, Path):  # its place differs from machine to machine
             with self.settings.basis.open("rb") as file:
-                facts["basis"] = (
-                    "a file with SHA-256 " + file_digest(file, "sha256").hexdigest()
-                )
+                facts["basis"] = "a file with SHA-256 " + file_digest(file, "sha256").hexdigest()
         return make_terms(self.source, facts, self.names, self.everyone)
 
     def check(self, changing_links: bool) -> None:
