@@ -4,6 +4,7 @@ import dataclasses
 
 import pytest
 
+from diht_actors.election import Election
 from diht_actors.tree import Tree
 from support.sweep import violation
 
@@ -14,18 +15,13 @@ def test_no_mix_of_faults_breaks_a_promise(first):
 
 
 def test_the_sweep_catches_a_dropped_epoch_check(monkeypatch):
-    add = Tree.add
+    is_current = Election._is_current
 
-    def careless(tree, sender, partial):
-        add(tree, sender, dataclasses.replace(partial, epoch=tree._member.epoch))
+    def careless(election, message):
+        return is_current(election, dataclasses.replace(message, epoch=election.epoch))
 
-    def careless_of_queries(tree, sender, query):
-        tree._begin(dataclasses.replace(query, epoch=tree._member.epoch))
-
-    monkeypatch.setattr(Tree, "add", careless)
-    monkeypatch.setattr(Tree, "queried", careless_of_queries)
-    found = next(filter(None, map(violation, range(300))), "")
-    assert "support.sweep" in found
+    monkeypatch.setattr(Election, "_is_current", careless)
+    assert "Replay: " in next(filter(None, map(violation, range(300))), "")
 
 
 def test_the_sweep_catches_an_agent_counted_twice(monkeypatch):

@@ -72,7 +72,7 @@ def test_a_side_without_a_quorum_never_reports(rig):
         rig.kill(2)
     for result in rig.results(4):
         assert (result["status"], result["support"]) == ("no-quorum", [])
-    assert "a result needs 2. Out of reach: 2, 3" in rig.agents[1].err
+    assert "a result needs 2. Out of reach: agents 2, 3" in rig.agents[1].err
 
 
 @pytest.mark.parametrize("blow", [SIGKILL, SIGSTOP], ids=["killed", "frozen"])

@@ -5,6 +5,7 @@ Run many with:          PYTHONPATH=tests python -m support.sweep FIRST LAST
 """
 
 import collections
+import contextlib
 import multiprocessing
 import random
 import sys
@@ -15,7 +16,7 @@ from diht.agent.agent import Agent
 from diht.agent.brief import Brief
 from diht.agent.outcome import Decided
 from diht.settings import Recovery, Timing
-from diht_actors import Simulation
+from diht_actors import PeerError, Simulation
 from diht_actors.controller import Controller
 from diht_actors.schedule import make_schedule
 from diht_actors.tree import Partial, Query
@@ -34,6 +35,18 @@ class Audited(Agent):
         place = 3 * sorted(self.everyone).index(id)
         mark[place : place + 3] = 1, self.epoch, self.tree.round
         return mark
+
+    @contextlib.contextmanager
+    def blaming(self, peer):
+        """Dropping the connection would start a new epoch, and so hide a fault of our own."""
+        try:
+            yield
+        except PeerError as error:
+            raise AssertionError(f"{peer} is honest, but is accused of {error}") from error
+
+    def on_message(self, sender, message):
+        with self.blaming(sender):
+            return super().on_message(sender, message)
 
     def on_start(self):
         contribute, ask = self.tree.contribute, self.tree.ask
