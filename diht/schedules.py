@@ -6,6 +6,7 @@ from pathlib import Path
 
 from diht.errors import InputError
 from diht.files import read_rows
+from diht.files.numerals import is_grouped
 from diht.settings import Linking
 from diht_actors.schedule import Arc, Schedule, Timetable, check_connected, make_schedule
 
@@ -45,10 +46,13 @@ def load_schedule(
 
 
 def _read_changes(path: Path, edges: list[Arc]) -> list[tuple[int, int, int, bool]]:
-    rows, order = read_rows(path), [0, 1, 2, 3]
+    rows, order, width = read_rows(path), [0, 1, 2, 3], len(COLUMNS)
+    if not rows:
+        raise InputError(f"{path} is empty. A schedule has the columns {','.join(COLUMNS)}.")
     for place, (_, cells) in enumerate(rows):
-        if sorted(heading := [cell.lower() for cell in cells]) == sorted(COLUMNS):
+        if set(heading := [cell.lower() for cell in cells]).issuperset(COLUMNS):
             rows, order = rows[place + 1 :], [heading.index(name) for name in COLUMNS]
+            width = len(heading)
             break
     known = {frozenset(edge) for edge in edges}
     changes = []
@@ -56,7 +60,7 @@ def _read_changes(path: Path, edges: list[Arc]) -> list[tuple[int, int, int, boo
         try:
             step, a, b, state = (cells[place] for place in order)
             change = _whole(step), _whole(a), _whole(b), STATES[state.lower().removesuffix(".0")]
-            if len(cells) > 4:
+            if len(cells) > width:
                 raise ValueError
         except (ValueError, IndexError, KeyError):
             raise InputError(
@@ -70,6 +74,6 @@ def _read_changes(path: Path, edges: list[Arc]) -> list[tuple[int, int, int, boo
 
 
 def _whole(text: str) -> int:
-    if not (number := float(text)).is_integer() or number < 0:
+    if not (number := float(text)).is_integer() or number < 0 or is_grouped(text):
         raise ValueError
     return int(number)

@@ -11,6 +11,7 @@ import diht
 from diht.agent.agent import Agent
 from diht.run.clusters import lay_out
 from diht.run.plan import make_plan
+from diht.schedules import load_schedule
 from diht.settings import Options
 from diht_actors import Node
 from diht_actors.cell import make_schema
@@ -98,12 +99,22 @@ def test_an_agent_whose_links_are_dropped_is_not_taken_for_dead(tmp_path, algori
 
 @pytest.mark.parametrize(
     ("line", "reason"),
-    [("5,2,3,0", "not strongly connected"), ("5,1,3,0", "no link 1-3"), ("x,1,2,0", "line 2")],
+    [("5,2,3,0", "not strongly connected"), ("5,1,3,0", "no link 1-3"), ("1.000,1,2,0", "line 2")],
 )
 def test_a_bad_schedule_is_refused_before_the_run(tmp_path, line, reason):
     A, b, _ = planted()
     with pytest.raises(diht.InputError, match=reason):
         diht.recover(A, b, k=4, graph="line", agents=3, links=schedule_file(tmp_path, line))
+
+
+def test_a_schedule_may_have_remarks_but_must_not_be_empty(tmp_path):
+    linking = Options(links=tmp_path / "links.csv")
+    linking.links.write_text("Why;From;To;Round;Up\nstorm;1;2;4;no\n;1;2;6;yes\n")
+    schedule = load_schedule(linking, [(1, 2)], [1, 2], 0)
+    assert [len(schedule.up(step)) for step in (3, 4, 6)] == [2, 0, 2]
+    linking.links.write_text("")
+    with pytest.raises(diht.InputError, match="is empty"):
+        load_schedule(linking, [(1, 2)], [1, 2], 0)
 
 
 @pytest.mark.parametrize(
