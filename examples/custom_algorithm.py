@@ -20,8 +20,6 @@ def hard_thresholding_pursuit(task: Task, x: SparseVector, k: int) -> Steps[Fit]
     while True:
         gradient = yield from task.gradient(x)
         support = largest(np.abs(x.dense(task.size) - step * gradient), k)
-        if np.array_equal(support, x.support):
-            return Fit(x)
         here = SparseVector.of(support, x.on(support))
         _, slope, gram = yield from task.block(here, old=support[:0], new=support)
         step = k / np.trace(gram)  # one over the mean squared norm of a column

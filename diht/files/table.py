@@ -172,7 +172,9 @@ def _is_name(cell: str) -> bool:
 def _refuse_totals(table: Table, values: NDArray[Any]) -> None:
     """A row of totals, in whatever language it is labelled."""
     rest, last = values[:-1], values[-1]
-    adds_up = np.abs(rest.sum(axis=0) - last) <= 1e-4 * np.abs(rest).sum(axis=0)
+    # In a centred column the others add up to minus the last, however many they are.
+    slack = np.minimum(1e-4 * np.abs(rest).sum(axis=0), np.abs(last) / 2)
+    adds_up = np.abs(rest.sum(axis=0) - last) <= slack
     if len(rest) >= SURELY_COUNTS and last.all() and adds_up.all():
         raise InputError(
             f"{table.sheet.place}, {table.sheet.unit} {table.lines[-1]}: each number is the total "

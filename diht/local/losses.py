@@ -24,6 +24,9 @@ class Loss:
     takes_intercept = True
     delta: float | None = None
 
+    def check(self, b: Array) -> None:
+        """Raise InputError for targets that this loss cannot fit. `b` has a column a signal."""
+
     def value(self, z: Array, b: Array, delta: float) -> float:
         residual = z - b
         return 0.5 * float(np.vdot(residual, residual).real)
@@ -68,6 +71,14 @@ class Huber(Loss):
     """Squares up to |z - b| = delta, and linear beyond."""
 
     name = "huber"
+
+    def check(self, b: Array) -> None:
+        for sizes in np.abs(b.T):
+            if sizes.any() and sizes.max() > 1e12 * np.median(sizes[sizes > 0]):
+                raise InputError(
+                    f"b holds a value of size {sizes.max():.3g}, beside which rounding hides the "
+                    "other rows. If it marks a missing measurement, remove its row."
+                )
 
     def value(self, z: Array, b: Array, delta: float) -> float:
         size = np.abs(z - b)

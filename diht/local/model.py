@@ -26,6 +26,7 @@ class Model:
         self.dtype = np.result_type(self.rows.dtype, b.dtype)
         self.b = np.asfortranarray(b.reshape(self.rows.count, -1), self.dtype)
         self.columns = self.b.shape[1]
+        loss.check(self.b)
         self.zero = SparseVector.from_dense(np.zeros(0, self.dtype))
         self._centre = q.Centre(np.zeros(self.n * intercept), 1.0, np.zeros(self.columns))
         self._intercept = intercept

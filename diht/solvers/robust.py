@@ -31,9 +31,21 @@ def _histogram(task: Task, x: SparseVector) -> Steps[tuple[Array, Array]]:
     return scale * _SIZES, counts
 
 
-def _delta(task: Task, x: SparseVector) -> Steps[float]:
-    sizes, counts = yield from _histogram(task, x)
+def _from_median(sizes: Array, counts: Array) -> float:
     return float(DELTA_PER_MEDIAN * sizes[np.searchsorted(np.cumsum(counts), counts.sum() / 2)])
+
+
+def _delta(task: Task, x: SparseVector) -> Steps[float]:
+    return _from_median(*(yield from _histogram(task, x)))
+
+
+def _first_delta(task: Task) -> Steps[float]:
+    """Where most of b is one value, the median at 0 says nothing of the other rows."""
+    sizes, counts = yield from _histogram(task, task.zero)
+    tied = int(counts.argmax())
+    if 2 * counts[tied] >= counts.sum() and counts[:tied].any():
+        counts = counts[:tied]
+    return _from_median(sizes, counts)
 
 
 def trimmed_loss(task: Task, x: SparseVector) -> Steps[float]:
@@ -63,7 +75,8 @@ def follow_residuals(
     """Lower delta with the residuals, so that clean rows end up fitted exactly."""
     # Below this, delta moves x by less than the tolerance.
     floor = max(10 * task.tolerance, 1e-10) * (yield from _delta(task, task.zero))
-    task.delta = max((yield from _delta(task, x)), floor)
+    first = yield from (_delta(task, x) if task.count(x) else _first_delta(task))
+    task.delta = max(first, floor)
     while True:
         fit = yield from solve(x)
         delta = max((yield from _delta(task, fit.x)), floor)

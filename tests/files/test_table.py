@@ -233,3 +233,9 @@ def test_messages_point_to_the_last_column_and_to_sites(file):
         load_data(file(frame.to_csv(index=False)), target="y")
     with pytest.raises(InputError, match="use --by"):
         load_data(file(frame.to_csv(index=False)), target="last")
+
+
+def test_a_long_table_of_centred_columns_has_no_row_of_totals(file):
+    values = np.random.default_rng(0).standard_normal((60_000, 2))
+    text = pd.DataFrame(values - values.mean(axis=0), columns=["p", "y"]).to_csv(index=False)
+    assert load_data(file(text), target="y").b.size == 60_000

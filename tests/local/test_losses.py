@@ -102,7 +102,7 @@ def test_a_gradient_that_does_not_belong_to_its_loss_is_never_converged():
 
 @pytest.mark.parametrize("algorithm", ["pursuit", "diht"])
 @pytest.mark.parametrize("sparsity", [{"k": 3}, {"k": "auto"}, {"threshold": 0.5}], ids=str)
-@pytest.mark.parametrize(("offset", "outlier"), [(1e5, 50), (1e8, 50), (0, 1e12)])
+@pytest.mark.parametrize(("offset", "outlier"), [(1e5, 50), (1e8, 50), (0, 1e11)])
 def test_huber_is_misled_by_no_offset_and_no_outlier(offset, outlier, sparsity, algorithm):
     A, b, x = planted(m=200, n=30, k=3, noise=0.05)
     b[::20] += outlier
@@ -118,6 +118,22 @@ def test_huber_ignores_outliers_that_are_small_beside_the_signal():
     b = A @ (1e5 * x) + 50 * (np.arange(200) % 20 == 0)
     result = diht.recover(A, b, k=3, loss="huber", agents=2, runtime="sim")
     assert np.abs(result.x - 1e5 * x).max() < 0.01
+
+
+@pytest.mark.parametrize("algorithm", ["pursuit", "diht"])
+@pytest.mark.parametrize("offset", [0, 3])
+def test_huber_fits_a_target_that_is_mostly_one_value(offset, algorithm):
+    A, _, x = planted(m=120, n=20, k=3)
+    A = (A > 1.3).astype(float)
+    options = {"algorithm": algorithm, "intercept": bool(offset), "agents": 3, "runtime": "sim"}
+    assert diht.recover(A, A @ x + offset, k=3, loss="huber", truth=x, **options).error < 1e-6
+
+
+def test_huber_refuses_a_fill_value_that_rounding_cannot_cope_with():
+    A, b, _ = planted()
+    b[0] = 9.97e36
+    with pytest.raises(diht.InputError, match="marks a missing measurement"):
+        diht.recover(A, b, k=4, loss="huber")
 
 
 class Squares(LogCosh):
