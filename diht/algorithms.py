@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from diht.agent.agent import Agent
     from diht.agent.brief import Brief
 
+__all__ = ["Algorithm"]
+
 
 @dataclass(frozen=True)
 class Algorithm:

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from diht_actors import Message, PeerError
 
+__all__ = ["SparseVector", "is_stationary", "keep_largest", "largest"]
+
 Array = NDArray[Any]
 
 

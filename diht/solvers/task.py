@@ -19,6 +19,8 @@ from diht.vectors import Array, SparseVector, narrow
 from diht_actors import Message
 from diht_actors.tree import Share
 
+__all__ = ["Fit", "Steps", "Task"]
+
 T = TypeVar("T")
 
 

@@ -131,7 +131,9 @@ class Scenario:
 
     def _on_event(self, id, event):
         if isinstance(event, Decided):
-            self.decisions.append((id, event.outcome))
+            actors, missing = self.network.actors, event.outcome.missing
+            lives = {actors[one] for one in self.ids if one in actors and one not in missing}
+            self.decisions.append((id, event.outcome, lives))
             self.decided.add(id)
             self._count("decided")
 
@@ -174,8 +176,8 @@ class Scenario:
             assert network.now < self.last_fault + PATIENCE, f"{network.running} never stop"
         crashed = {victim for _, kind, victim, _ in self.faults if kind in ("crash", "restart")}
         assert self.decided >= set(self.ids) - crashed, "an agent stopped without a decision"
-        by_epoch = {}
-        for id, outcome in self.decisions:
+        by_epoch = collections.defaultdict(list)
+        for id, outcome, lives in self.decisions:
             if outcome.status == "no-quorum":
                 assert self.faults, "no quorum, without any fault"
                 assert not outcome.solutions
@@ -187,8 +189,11 @@ class Scenario:
             x, rows = outcome.solutions[0].x.dense(N), self.rows(members)
             right = least_squares(self.A[rows], self.b[rows], np.flatnonzero(self.x))
             assert np.abs(x - right).max() < 5e-4, f"{id}'s result is not right for {members}"
-            first = by_epoch.setdefault(outcome.epoch, x)
-            assert np.array_equal(first, x), f"results of epoch {outcome.epoch} differ"
+            for earlier, their_lives in by_epoch[outcome.epoch]:
+                # Once all of them have restarted, it is a new run, which counts from 1 again.
+                same = np.array_equal(earlier, x) or not lives & their_lives
+                assert same, f"results of epoch {outcome.epoch} differ"
+            by_epoch[outcome.epoch].append((x, lives))
         return self
 
 
@@ -208,7 +213,10 @@ def violation(seed):
 if __name__ == "__main__":
     if len(sys.argv) == 2:
         print(
-            [(id, outcome.status) for id, outcome in Scenario(int(sys.argv[1])).check().decisions]
+            [
+                (id, outcome.status)
+                for id, outcome, _ in Scenario(int(sys.argv[1])).check().decisions
+            ]
         )
     else:
         seeds = range(int(sys.argv[1]), int(sys.argv[2]) + 1)
