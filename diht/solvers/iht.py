@@ -39,8 +39,7 @@ def iht(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
             alarm = 1.5 * new.norm()
             if (yield from task.value(new)) > 100 * abs(task.baseline) > 0:
                 raise Halt("diverged")
-        x = (yield from rule.confirm(new)) if settled else new
-        settled &= x is new
+        x, settled = (yield from rule.confirm(new)) if settled else (new, False)
         yield from task.update(x)
         if settled or doubts >= DOUBTS:
             return Fit(x, "converged" if settled and not rule.stuck else "stalled")
@@ -63,10 +62,10 @@ class _Given:
             lipschitz = yield from task.safe_lipschitz()
         return x, self._descend(x, gradient, lipschitz or 1.0)
 
-    def confirm(self, x: SparseVector) -> Steps[SparseVector]:
-        """x itself, or a better point from which to go on."""
+    def confirm(self, x: SparseVector) -> Steps[tuple[SparseVector, bool]]:
+        """x, or a better point; and whether that is the end."""
         yield from ()
-        return x
+        return x, True
 
     def _descend(self, x: SparseVector, gradient: Array, lipschitz: float) -> SparseVector:
         moved = gradient / -lipschitz
@@ -108,16 +107,18 @@ class _Secant(_Given):
         task.memory["lipschitz"] = self._lipschitz
         return x, self._descend(x, gradient, self._lipschitz)
 
-    def confirm(self, x: SparseVector) -> Steps[SparseVector]:
+    def confirm(self, x: SparseVector) -> Steps[tuple[SparseVector, bool]]:
         """Where one direction dominates, steps are short far from the fit. Newton's is not."""
         task, indices = self._task, self._task.members(x)
         if task.loss.name != "squares" or task.rough or not 0 < indices.size <= CONFIRMED:
-            return x
+            return x, True
         model = yield from task.quadratic(x, indices)
         values, loss = model.solve(model.grow(indices.size))
         fit = SparseVector.of(indices, values)
+        if fit.distance(x) <= 1e3 * task.tolerance * x.norm():
+            return fit, True
         better = model.loss - loss > 1e-6 * model.loss + 1e-24 * task.baseline
-        return fit if better and fit.distance(x) > 1e3 * task.tolerance * x.norm() else x
+        return (fit, False) if better else (x, True)
 
     def _overshot(
         self,

@@ -3,7 +3,7 @@ import pytest
 
 import diht
 from diht.problems import PROBLEMS
-from support.planted import numpy_iht, planted
+from support.planted import least_squares, numpy_iht, planted
 
 pytestmark = pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
 GRAPHS = ["ba", "er:0.25", "geo:0.5", "line", "ring", "star", "grid", "complete"]
@@ -107,3 +107,10 @@ def test_a_column_of_zeros_after_another_gives_zeros_at_once():
     A, b, _ = planted()
     last = diht.recover(A, np.outer(b, [1, 0]), k=4, algorithm="iht").columns[1]
     assert (last.k, last.iterations) == (0, 1)
+
+
+@pytest.mark.parametrize("algorithm", ["diht", "cb-diht"])
+def test_the_values_are_exact_even_at_a_loose_tolerance(algorithm):
+    A, b, x = planted(noise=0.3)
+    result = diht.recover(A, b, k=4, agents=2, algorithm=algorithm, tolerance=1e-4, runtime="sim")
+    assert np.allclose(result.x, least_squares(A, b, np.flatnonzero(x)), rtol=0, atol=1e-10)
