@@ -14,7 +14,7 @@ import scipy.sparse
 from distributed import Client, Event, LocalCluster, wait
 
 import diht
-from diht.dask import job, run
+from diht.dask import crew, job, run
 from diht.problems import sparco7
 from support.pages import page
 from support.snippets import assert_prints_what_it_says
@@ -256,6 +256,7 @@ def test_agents_end_by_themselves_when_the_client_falls_silent(client, problem, 
         pass
 
     monkeypatch.setattr(run.Crew, "_dismiss", unheard)
+    monkeypatch.setattr(crew, "LEAST_PATIENCE", 8)
     A, options = spread(client, problem[0]), SLOW | {"pace": 60, "partition_timeout": 0.5}
     with pytest.raises(ZeroDivisionError):
         diht.dask.recover(client, A, problem[1], callback=lambda _: 1 / 0, **QUICK | options)

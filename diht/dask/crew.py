@@ -14,6 +14,10 @@ from diht.settings import Timing
 
 DISMISSAL = 3.0  # seconds to wait for jobs to end; one that is not reached outlives only its lease
 
+# Calls go through the scheduler, which stalls for seconds while it replaces a dead worker. So
+# short timeouts between agents must not make the client give up on a healthy one.
+LEAST_PATIENCE = 30.0
+
 
 @dataclass(frozen=True)
 class Lost:
@@ -29,7 +33,7 @@ class Crew:
         self.lost: set[str] = set()
         self._client = client
         self._opening = timing.start_timeout
-        self._patience = timing.failure_timeout + timing.partition_timeout + job.POLL
+        self._patience = max(timing.failure_timeout + timing.partition_timeout, LEAST_PATIENCE)
         self._token = uuid.uuid4().hex
         self._workers: list[str] = []
         self._calls: list[concurrent.futures.Future[None]] = []
