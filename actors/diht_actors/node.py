@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from diht_actors.actor import Actor, ActorError
+from diht_actors.batch import Batch
 from diht_actors.cell import Cell, make_schema
 from diht_actors.connection import FAILURE_TIMEOUT, TICKS, Connection, backoff, dials
 from diht_actors.mailbox import Mailbox
@@ -47,15 +48,11 @@ class _TcpConnection(Connection):
         super().__init__(hello.sender, hello.session, hello.note)
         self.link = link
         self._node = node
-        self._threaded = node._node._threaded
 
     def send(self, message: Message) -> None:
         # Encoded here, in the handler, so that a message that cannot be sent fails its sender.
         payload, values = self._node.encode(message)
-        if self._threaded:
-            self._node.mailbox.on_loop(self._write, payload, values)
-        else:
-            self._write(payload, values)
+        self._node.mailbox.on_loop(self._write, payload, values, size=len(payload))
 
     def _write(self, payload: bytes, values: int) -> None:
         self.link.send(payload, values)
@@ -95,7 +92,7 @@ class Node:
         self._listen = listen
         self._tls = load_tls(tls, id) if tls else None
         self._failure_timeout = failure_timeout
-        self._threaded = threaded
+        self._batch = None if threaded else Batch()
         self._on_event = on_event
         self._cut: set[int] = set()
         self._shell: _Shell | None = None
@@ -132,7 +129,7 @@ class _Shell:
         self._loop = asyncio.get_running_loop()
         self._schema = make_schema(node.actor.messages)
         self._cell = Cell(node.actor, node.id, node._neighbors, self)
-        self.mailbox = Mailbox(self._cell, node._threaded)
+        self.mailbox = Mailbox(self._cell, node._batch)
         self._strangers: dict[Link, int] = {}  # and their age, in ticks
         self._connections: dict[Link, _TcpConnection] = {}
         self._blocked: set[int] = set()
@@ -304,7 +301,7 @@ class _Shell:
         return self._loop.time()
 
     def schedule(self, seconds: float, timer: Callable[[], None]) -> None:
-        self.mailbox.on_loop(self._loop.call_later, seconds, self.mailbox.post, timer)
+        self.mailbox.on_loop(self._loop.call_at, self.now() + seconds, self.mailbox.post, timer)
 
     def emit(self, event: object) -> None:
         if self._node._on_event and not self._cell.stopped:

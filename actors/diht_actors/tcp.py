@@ -5,6 +5,7 @@ import socket
 from collections.abc import Callable, Iterable, Mapping
 
 from diht_actors.actor import Actor
+from diht_actors.batch import Batch
 from diht_actors.connection import FAILURE_TIMEOUT
 from diht_actors.node import Node
 from diht_transport.counters import Counters
@@ -67,6 +68,7 @@ class TcpNetwork:
         self._counters: list[Counters] = []
         self._cuts: set[tuple[int, int]] = set()
         self._changed = asyncio.Event()
+        self._batch = Batch()
 
     @property
     def traffic(self) -> Counters:
@@ -126,6 +128,7 @@ class TcpNetwork:
             threaded=False,
             on_event=self._on_event,
         )
+        node._batch = self._batch
         for a, b in self._cuts:
             if a == id:
                 node._set_cut(b, True)

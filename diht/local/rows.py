@@ -1,6 +1,7 @@
 """An agent's matrix: dense, sparse or matrix-free. None is ever copied whole or made dense."""
 
 import functools
+import operator
 from collections.abc import Iterator
 from typing import Any
 
@@ -35,7 +36,10 @@ class Rows:
         self.stored = np.dtype(A.dtype)
         self.dtype = np.result_type(self.stored, np.float64)
         self.single = self.stored in (np.float32, np.complex64)
-        self._live: tuple[bytes, Any] = b"?", None
+        # `dot` is quicker to call than `@`, but copies a matrix that is not contiguous.
+        contiguous = isinstance(A, np.ndarray) and A.flags.forc and A.flags.aligned
+        self._times: Any = np.ndarray.dot if contiguous else operator.matmul
+        self._live: tuple[object, Any] = None, None
 
     def take(self, indices: Array) -> Any:
         """These columns, as a dense or sparse matrix."""
@@ -43,9 +47,9 @@ class Rows:
 
     def combine(self, indices: Array, values: Array) -> Array:
         """A times a sparse vector, from its K live columns alone."""
-        if self._live[0] != (key := indices.dtype.char.encode() + indices.tobytes()):
+        if self._live[0] != (key := (indices.size, indices.tobytes())):
             self._live = key, self.take(indices)
-        product: Array = self._live[1] @ values
+        product: Array = self._live[1].dot(values)
         return product
 
     def apply(self, vector: Array) -> Array:
@@ -63,7 +67,7 @@ class Rows:
     def _product(self, matrix: Any, vector: Array) -> Array:
         # The vector takes the matrix's type, or numpy would copy the matrix into the vector's.
         if vector.dtype == self.stored:
-            product: Array = matrix @ vector
+            product: Array = self._times(matrix, vector)
         elif vector.dtype.kind == "c" and self.dtype.kind != "c":
             product = self._product(matrix, vector.real) + 1j * self._product(matrix, vector.imag)
         else:
