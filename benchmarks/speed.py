@@ -24,7 +24,7 @@ import diht
 from diht.graphs import build_graph
 from diht.problems import sparco7
 
-ITERATIONS, REPEATS = 100, 9
+ITERATIONS, REPEATS = 100, 21
 
 
 def mpi_seconds(problem):

@@ -31,6 +31,10 @@ class Mode(enum.Enum):
     FREE = enum.auto()  # no controller, or no schedule: every link is up
 
 
+_FREE = Mode.FREE  # looking a member up in its enum is slow
+_WRAPPERS = (Bundle, Detour)
+
+
 class Links:
     def __init__(self, member: Member) -> None:
         self.mode = Mode.FREE
@@ -90,6 +94,10 @@ class Links:
 
     def receive(self, sender: int, message: Message) -> None:
         channel = self.channels[sender]
+        if self.mode is _FREE and not channel.bundle and type(message) not in _WRAPPERS:
+            channel.received += 1
+            self._member.dispatch(sender, message)
+            return
         if channel.bundle:
             self._flush(channel)
         if type(message) is not Bundle:

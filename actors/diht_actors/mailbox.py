@@ -20,21 +20,13 @@ MAILBOX_BYTES = 64 << 20
 
 
 class Mailbox:
-    """Handlers run in `batch`; without one, on a thread of their own, and the loop stays free."""
-
-    def __init__(self, cell: Cell, batch: Batch | None) -> None:
+    def __init__(self, cell: Cell) -> None:
         self.congested: set[Link] = set()
         self.unread: set[Link] = set()
         self._cell = cell
-        self._loop = asyncio.get_running_loop()
         self._held: collections.deque[tuple[Work, int]] = collections.deque()
         self._bytes = 0
-        self._busy = False  # a handler is on the thread, or the batch is about to come
-        self._batch = batch
-        self._thread: queue.SimpleQueue[Work | None] = queue.SimpleQueue()
-        if not batch:
-            # A daemon, so that a long computation cannot hold up the process's exit.
-            threading.Thread(target=self._work, daemon=True).start()
+        self._busy = False
 
     def post(
         self,
@@ -54,50 +46,81 @@ class Mailbox:
             source.set_reading(False)
 
     def drain(self) -> None:
-        if self._busy:
-            return
-        if self._batch:
-            self._busy = True
-            self._batch.add_drain(self._run_all)
-        elif work := self._take():
-            self._busy = True
-            self._thread.put(work)
-
-    def _take(self) -> Work | None:
-        if not self._held:
-            while self.unread:
-                self.unread.pop().set_reading(True)
-            return None
-        if self.congested:
-            self.congested = {link for link in self.congested if link.congested}
-            if self.congested:
-                return None
-        work, size = self._held.popleft()
-        self._bytes -= size
-        return work
-
-    def _run_all(self) -> None:
-        while work := self._take():
-            self._cell.run(work[0], *work[1])
-        self._busy = False
+        """Have the work that is held done, unless that is under way."""
+        raise NotImplementedError
 
     def on_loop(self, effect: Callable[..., object], *arguments: Any, size: int = 0) -> None:
         """Carry out what a handler asked for, on the loop's thread. It holds `size` bytes."""
-        if self._batch:
-            self._batch.add_effect((effect, arguments), size)
-            return
+        raise NotImplementedError
+
+    def close(self) -> None:
+        self._cell.stopped = True
+        self._held.clear()
+
+    def _is_blocked(self) -> bool:
+        self.congested = {link for link in self.congested if link.congested}
+        return bool(self.congested)
+
+    def _read_on(self) -> None:
+        while self.unread and not self._held:
+            self.unread.pop().set_reading(True)
+
+
+class BatchedMailbox(Mailbox):
+    """Handlers run on the loop, together with those of the other nodes in `batch`."""
+
+    def __init__(self, cell: Cell, batch: Batch) -> None:
+        super().__init__(cell)
+        self._batch = batch
+
+    def drain(self) -> None:
+        if not self._busy:
+            self._busy = True
+            self._batch.add_drain(self._run_all)
+
+    def on_loop(self, effect: Callable[..., object], *arguments: Any, size: int = 0) -> None:
+        self._batch.add_effect((effect, arguments), size)
+
+    def _run_all(self) -> None:
+        while self._held and not (self.congested and self._is_blocked()):
+            (handler, arguments), size = self._held.popleft()
+            self._bytes -= size
+            self._cell.run(handler, *arguments)
+        self._busy = False
+        if self.unread:
+            self._read_on()
+
+
+class ThreadedMailbox(Mailbox):
+    """Handlers run on a thread of their own, and the loop stays free."""
+
+    def __init__(self, cell: Cell) -> None:
+        super().__init__(cell)
+        self._loop = asyncio.get_running_loop()
+        self._inbox: queue.SimpleQueue[Work | None] = queue.SimpleQueue()
+        # A daemon, so that a long computation cannot hold up the process's exit.
+        threading.Thread(target=self._work, daemon=True).start()
+
+    def drain(self) -> None:
+        if self._held and not (self._busy or self._is_blocked()):
+            work, size = self._held.popleft()
+            self._bytes -= size
+            self._busy = True
+            self._inbox.put(work)
+        self._read_on()
+
+    def on_loop(self, effect: Callable[..., object], *arguments: Any, size: int = 0) -> None:
         try:
             self._loop.call_soon_threadsafe(effect, *arguments)
         except RuntimeError:
             self._cell.stopped = True  # the loop closed under a long handler
 
     def close(self) -> None:
-        self._cell.stopped = True
-        self._held.clear()
-        self._thread.put(None)
+        super().close()
+        self._inbox.put(None)
 
     def _work(self) -> None:
-        while work := self._thread.get():
+        while work := self._inbox.get():
             self._cell.run(work[0], *work[1])
             self.on_loop(self._done)
 

@@ -17,7 +17,7 @@ from diht_actors.actor import Actor, ActorError
 from diht_actors.batch import Batch
 from diht_actors.cell import Cell, make_schema
 from diht_actors.connection import FAILURE_TIMEOUT, TICKS, Connection, backoff, dials
-from diht_actors.mailbox import Mailbox
+from diht_actors.mailbox import BatchedMailbox, Mailbox, ThreadedMailbox
 from diht_transport import Message, PeerError
 from diht_transport.counters import Counters
 from diht_transport.handshake import VERSION, Hello
@@ -52,12 +52,7 @@ class _TcpConnection(Connection):
     def send(self, message: Message) -> None:
         # Encoded here, in the handler, so that a message that cannot be sent fails its sender.
         payload, values = self._node.encode(message)
-        self._node.mailbox.on_loop(self._write, payload, values, size=len(payload))
-
-    def _write(self, payload: bytes, values: int) -> None:
-        self.link.send(payload, values)
-        if self.link.congested:
-            self._node.mailbox.congested.add(self.link)
+        self._node.mailbox.on_loop(self.link.send, payload, values, size=len(payload))
 
     def close(self, fault: str = "") -> None:
         self._node.mailbox.on_loop(self.link.abort, fault)
@@ -129,7 +124,9 @@ class _Shell:
         self._loop = asyncio.get_running_loop()
         self._schema = make_schema(node.actor.messages)
         self._cell = Cell(node.actor, node.id, node._neighbors, self)
-        self.mailbox = Mailbox(self._cell, node._batch)
+        self.mailbox: Mailbox = (
+            BatchedMailbox(self._cell, node._batch) if node._batch else ThreadedMailbox(self._cell)
+        )
         self._strangers: dict[Link, int] = {}  # and their age, in ticks
         self._connections: dict[Link, _TcpConnection] = {}
         self._blocked: set[int] = set()
@@ -275,6 +272,9 @@ class _Shell:
     def arrived(self, link: Link, payload: bytes | memoryview) -> None:
         arguments = self._connections[link], self._schema.decode(payload)
         self.mailbox.post(self._cell.receive, arguments, link, len(payload))
+
+    def congested(self, link: Link) -> None:
+        self.mailbox.congested.add(link)
 
     def drained(self) -> None:
         self.mailbox.drain()

@@ -242,6 +242,9 @@ class Agent(Member):
         super().on_disconnect(peer)
 
     def on_message(self, sender: int, message: Message) -> Message | None:
+        if sender > 0 and not self._strangers:  # the usual case, without a call in between
+            self.links.receive(sender, message)
+            return None
         if sender not in self._strangers:
             return super().on_message(sender, message)
         if not isinstance(message, Terms):

@@ -8,6 +8,7 @@ annotation, refuses NaN and infinity, and builds nothing that the schema does no
 import dataclasses
 import math
 import operator
+import threading
 import types
 import typing
 from collections.abc import Callable, Iterable
@@ -16,7 +17,7 @@ from typing import Any, NoReturn, dataclass_transform
 import msgpack
 import numpy as np
 
-from diht_transport.frames import PeerError
+from diht_transport.frames import FRAME_LIMIT, PeerError
 
 LIST_LIMIT = 16_384
 ITEM_LIMIT = 262_144
@@ -90,6 +91,19 @@ def _read_array(value: Any) -> Any:
     return array
 
 
+class _Packer(threading.local):
+    """One for each thread. It keeps its buffer, so it is renewed after a large message."""
+
+    def __init__(self) -> None:
+        self.renew()
+
+    def renew(self) -> None:
+        self.pack = msgpack.Packer().pack
+
+
+_packer = _Packer()
+
+
 def _no_maps(*_: object) -> NoReturn:
     raise ValueError("maps and extension types are not used")
 
@@ -158,8 +172,10 @@ class Schema:
         """The payload, and the number of array elements in it."""
         sizes: list[int] = []
         fields = self._write_any(message, sizes)
-        values = sum(sizes)
-        return msgpack.packb(fields, buf_size=256 + 8 * values), values
+        payload = _packer.pack(fields)
+        if len(payload) > FRAME_LIMIT:
+            _packer.renew()
+        return payload, sum(sizes)
 
     def decode(self, payload: bytes | memoryview) -> Message:
         try:

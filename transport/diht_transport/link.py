@@ -36,6 +36,8 @@ class Owner(Protocol):
     def arrived(self, link: "Link", payload: bytes | memoryview) -> None:
         """`payload` is valid only during the call."""
 
+    def congested(self, link: "Link") -> None: ...
+
     def drained(self) -> None: ...
 
     def closed(self, link: "Link") -> None: ...
@@ -203,6 +205,7 @@ class Link(asyncio.BufferedProtocol):
 
     def pause_writing(self) -> None:
         self.congested = True
+        self._owner.congested(self)
 
     def resume_writing(self) -> None:
         self.congested = False
