@@ -1,7 +1,7 @@
 """The work of nodes that share a loop, done kind by kind: all reads, all handlers, all writes.
 
 Taken message by message, the kernel, the decoder and the handlers push each other out of the
-processor's caches. A DIHT iteration of 40 agents is an eighth faster in batches.
+processor's caches. That costs a DIHT iteration about a tenth of its time.
 """
 
 import asyncio

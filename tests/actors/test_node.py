@@ -7,7 +7,9 @@ import subprocess
 import sys
 import threading
 
-from diht_actors import Actor, Message, Node
+import pytest
+
+from diht_actors import Actor, ActorError, Message, Node, TcpNetwork
 from diht_actors.mailbox import MAILBOX_BYTES
 
 MEGABYTE = bytes(1 << 20)
@@ -100,3 +102,41 @@ def test_a_descriptor_limit_that_cannot_be_raised_is_explained():
     done = run_with_descriptors(128, 128)
     assert done.returncode == 2
     assert "ulimit -n" in done.stderr
+
+
+class Flooder(Actor):
+    """Every message that it gets makes it send a megabyte, and all of them come at once."""
+
+    messages = (Blob,)
+    message_limit = 8 << 20
+    received = 0
+
+    def on_connect(self, peer):
+        for _ in range(200 * (self.id == 1)):
+            self.tell(peer, Blob(b""))
+
+    def on_message(self, sender, message):
+        self.received += 1
+        if self.id == 2:
+            self.tell(sender, Blob(MEGABYTE))
+        elif self.received == 200:
+            self.stop()
+
+    def on_disconnect(self, peer):
+        self.stop()
+
+
+async def test_congestion_holds_back_a_mailbox_in_the_middle_of_a_batch():
+    network = TcpNetwork({1: [2]}, lambda id: Flooder())
+    await network.run()
+    assert network.actors[1].received == 200
+
+
+@pytest.mark.parametrize("threaded", [True, False])
+async def test_a_timer_with_a_bad_delay_fails_its_actor(threaded):
+    class Careless(Actor):
+        def on_start(self):
+            self.after("soon", self.stop)
+
+    with pytest.raises(ActorError, match="TypeError"):
+        await Node(Careless(), 1, {}, None, threaded=threaded).run()
