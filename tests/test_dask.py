@@ -20,7 +20,7 @@ from support.pages import page
 from support.snippets import assert_prints_what_it_says
 
 QUICK = {"failure_timeout": 2, "partition_timeout": 2}
-SLOW = {"k": 4, "algorithm": "diht", "lipschitz": 1000, "pace": 0.01}  # over 100 iterations
+ENDLESS = {"k": 4, "algorithm": "diht", "pace": 600}
 
 
 def make_cluster(workers, **options):
@@ -83,6 +83,32 @@ def spread(client, array, blocks=6):
     }
     chunks = (tuple(map(len, pieces)), *((side,) for side in array.shape[1:]))
     return da.Array(graph, name, chunks, meta=array[:0])
+
+
+def held(folder, action):
+    """Options with which a run cannot get past its first x until `action()` is done."""
+    done = folder / "done"
+
+    class Squares:  # local, so that it is pickled whole
+        def __init__(self, A, b):
+            self.A, self.b = A, b
+
+        def value(self, x):
+            return 0.5 * float(np.square(self.A @ x - self.b).sum())
+
+        def gradient(self, x):
+            while x.any() and not done.exists():
+                time.sleep(0.01)
+            return self.A.T @ (self.A @ x - self.b)
+
+    def callback(update):
+        if not done.exists():
+            try:
+                action()
+            finally:
+                done.touch()
+
+    return {"k": 4, "algorithm": "diht", "loss": Squares, "callback": callback}
 
 
 def assert_same(result, expected):
@@ -248,7 +274,7 @@ def test_ctrl_c_ends_every_agent(client, problem):
 
     A = spread(client, problem[0])
     with pytest.raises(KeyboardInterrupt):
-        diht.dask.recover(client, A, problem[1], callback=interrupt, **SLOW | {"pace": 60})
+        diht.dask.recover(client, A, problem[1], callback=interrupt, **ENDLESS)
 
 
 def test_agents_end_by_themselves_when_the_client_falls_silent(client, problem, monkeypatch):
@@ -257,7 +283,7 @@ def test_agents_end_by_themselves_when_the_client_falls_silent(client, problem, 
 
     monkeypatch.setattr(run.Crew, "_dismiss", unheard)
     monkeypatch.setattr(crew, "LEAST_PATIENCE", 8)
-    A, options = spread(client, problem[0]), SLOW | {"pace": 60, "partition_timeout": 0.5}
+    A, options = spread(client, problem[0]), ENDLESS | {"partition_timeout": 0.5}
     with pytest.raises(ZeroDivisionError):
         diht.dask.recover(client, A, problem[1], callback=lambda _: 1 / 0, **QUICK | options)
     assert eventually(lambda: not agents_alive(client))
@@ -273,23 +299,20 @@ def test_links_off_loopback_use_tls_and_leave_no_keys(client, problem, monkeypat
         starts.extend([message] * isinstance(message, job.Start))
         order(self, worker, message)
 
-    def call_without_a_certificate(update):
+    def call_without_a_certificate():
         context = ssl.create_default_context(cadata=starts[0].credentials["ca.pem"].decode())
-        if update.iteration == 1:
-            assert not list(tmp_path.iterdir())
-            with (
-                socket.create_connection(starts[1].neighbors[1]) as plain,
-                context.wrap_socket(plain, server_hostname="agent-1") as link,
-            ):
-                answers.append(link.recv(1))
+        assert not list(tmp_path.iterdir())
+        with (
+            socket.create_connection(starts[1].neighbors[1]) as plain,
+            context.wrap_socket(plain, server_hostname="agent-1") as link,
+        ):
+            answers.append(link.recv(1))
 
     answers = []
     monkeypatch.setattr(run.Crew, "order", record)
     try:
-        A = spread(client, problem[0])
-        result = diht.dask.recover(
-            client, A, problem[1], callback=call_without_a_certificate, **SLOW
-        )
+        A, options = spread(client, problem[0]), held(tmp_path, call_without_a_certificate)
+        result = diht.dask.recover(client, A, problem[1], **options)
     finally:
         client.run(lambda: setattr(tempfile, "tempdir", None))
     assert (result.status, answers) == ("converged", [b""])
@@ -307,38 +330,45 @@ def test_workers_in_the_clients_own_process_work(problem):
 
 
 def strike(client, agents, how):
-    """A callback that sends a signal to these agents' workers at the first iteration."""
+    """A function that sends a signal to these agents' workers."""
     pids = client.run(os.getpid)
     victims = [pids[sorted(pids)[agent - 1]] for agent in agents]
-    pending = list(victims)
+    return lambda: [os.kill(victim, how) for victim in victims]
 
-    def callback(update):
-        while pending:
-            os.kill(pending.pop(), how)
 
-    return callback, victims
+def rows_without(agent, problem):
+    kept = np.arange(120) // 40 != agent - 1
+    return problem[0][kept], problem[1][kept]
+
+
+@pytest.mark.parametrize("agent", [1, 2])
+def test_the_survivors_result_does_not_depend_on_when_the_blow_lands(problem, agent, tmp_path):
+    """The next test's premise: a held run is struck before or after its first x has spread."""
+    options, rows = held(tmp_path, lambda: None), rows_without(agent, problem)
+    first = diht.recover(*problem, runtime="sim", history=True, **options).history[0].x
+    for start in (None, first):
+        result = diht.recover(*rows, runtime="sim", start=start, **options)
+        assert_same(result, diht.recover(*rows, k=4, runtime="sim"))
 
 
 @pytest.mark.parametrize(("agent", "how"), [(2, signal.SIGSTOP), (1, signal.SIGKILL)])
-def test_a_frozen_or_killed_worker_gives_the_others_result(client, problem, agent, how):
-    A, b = problem
-    callback, (victim,) = strike(client, [agent], how)
+def test_a_frozen_or_killed_worker_gives_the_others_result(client, problem, agent, how, tmp_path):
+    A, options = spread(client, problem[0], 3), held(tmp_path, strike(client, [agent], how))
+    thaw = strike(client, [agent], signal.SIGCONT)
     try:
         with pytest.warns(diht.RecoveryWarning, match="partial"):
-            result = diht.dask.recover(
-                client, spread(client, A, 3), b, callback=callback, **SLOW, **QUICK
-            )
+            result = diht.dask.recover(client, A, problem[1], **options, **QUICK)
     finally:
         if how == signal.SIGSTOP:
-            os.kill(victim, signal.SIGCONT)
+            thaw()
     assert (result.status, result.missing) == ("partial", [agent])
-    kept = np.arange(120) // 40 != agent - 1
-    np.testing.assert_allclose(result.x, diht.recover(A[kept], b[kept], k=4).x, rtol=1e-5)
+    expected = diht.recover(*rows_without(agent, problem), k=4)
+    np.testing.assert_allclose(result.x, expected.x, rtol=1e-5)
 
 
-def test_losing_most_workers_is_an_error_and_so_is_their_lost_data(client, problem):
-    A, (callback, _) = spread(client, problem[0]), strike(client, [1, 3], signal.SIGKILL)
+def test_losing_most_workers_is_an_error_and_so_is_their_lost_data(client, problem, tmp_path):
+    A, options = spread(client, problem[0]), held(tmp_path, strike(client, [1, 3], signal.SIGKILL))
     with pytest.raises(diht.RecoveryError, match="1 of 3 agents are in reach"):
-        diht.dask.recover(client, A, problem[1], callback=callback, **SLOW, **QUICK)
+        diht.dask.recover(client, A, problem[1], **options, **QUICK)
     with pytest.raises(diht.RecoveryError, match="data was lost"):
         diht.dask.recover(client, A, problem[1], k=4)
