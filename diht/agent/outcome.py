@@ -17,6 +17,7 @@ class Solution(Message):
     baseline: float | None  # the loss at x = 0
     iterations: int
     places: Array | None  # where x's entries stand among the leader's own columns
+    avoidable: float = 0.0  # the share of the loss that another support is known to remove
 
 
 class Outcome(Message):

@@ -14,6 +14,8 @@ from diht.plugins import load_object
 from diht.settings import suggest
 from diht.vectors import Array
 
+FARTHEST_OUTLIER = 1e12  # times the median; beyond it, a sum keeps under four digits of the rest
+
 
 class Loss:
     """½|z - b|²."""
@@ -74,7 +76,7 @@ class Huber(Loss):
 
     def check(self, b: Array) -> None:
         for sizes in np.abs(b.T):
-            if sizes.any() and sizes.max() > 1e12 * np.median(sizes[sizes > 0]):
+            if sizes.any() and sizes.max() > FARTHEST_OUTLIER * np.median(sizes[sizes > 0]):
                 raise InputError(
                     f"b holds a value of size {sizes.max():.3g}, beside which rounding hides the "
                     "other rows. If it marks a missing measurement, remove its row."

@@ -29,6 +29,7 @@ from diht.vectors import Array, SparseVector, norm
 if TYPE_CHECKING:
     from diht.basis import Basis
 
+WRONG_POINT = 0.1  # of the loss, avoidable by a swap; less may be down to noise
 POOR_FIT = 0.9  # of the loss at 0 explained; the residual is then about a third of b
 
 
@@ -171,9 +172,9 @@ class Setting:
             error=self.error(x, column),
             synthesis=self.basis.synthesize(x.dense(self.n + 1)[:-1]) if self.basis else None,
         )
-        return dataclasses.replace(result, warnings=self._caveats(result))
+        return dataclasses.replace(result, warnings=self._caveats(result, solution.avoidable))
 
-    def _caveats(self, result: Result) -> list[str]:
+    def _caveats(self, result: Result, avoidable: float) -> list[str]:
         caveats, loss, explained = [], self.brief.loss.name, result.explained
         if result.missing:
             caveats.append(
@@ -192,6 +193,12 @@ class Setting:
             caveats.append(
                 f"The fit leaves a large residual, {(1 - explained) ** 0.5:.0%} of b. K may be too "
                 "small, the data noisy, or x a wrong stationary point."
+            )
+        if avoidable > WRONG_POINT:
+            smaller = "" if self.settings.lipschitz == "auto" else "--lipschitz auto, or "
+            caveats.append(
+                f"x is a wrong stationary point: swapping one of its columns lowers the loss by "
+                f"{avoidable:.0%}. Try {smaller}--algorithm pursuit."
             )
         if not result.k and (self.settings.k == "auto" or self.settings.threshold):
             caveats.append("No entry of x stands out. Give -k K to get the best K all the same.")

@@ -13,6 +13,7 @@ from diht.vectors import Array, SparseVector, keep_largest, norm
 BLOW_UP = 1e12  # x has diverged when it has grown this much since its first step
 MARGIN = 2.2  # the automatic L is this many times the curvature along the last step
 SEPARATED = 1e-6  # a logistic loss this far below its start has no minimum to reach
+ROUNDING = 1e-12  # a gain below this share of the loss at 0 means nothing
 DOUBTS = 8
 CONFIRMED = 300  # the largest support whose Gram matrix is summed, to confirm the end
 
@@ -40,15 +41,41 @@ def iht(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
             if (yield from task.value(new)) > 100 * abs(task.baseline) > 0:
                 raise Halt("diverged")
         x, settled = (yield from rule.confirm(new)) if settled else (new, False)
+        converged = settled and not rule.stuck
+        loss = (yield from _try_a_swap(task, x, rule.gradient)) if converged else None
         yield from task.update(x)
         if settled or doubts >= DOUBTS:
-            return Fit(x, "converged" if settled and not rule.stuck else "stalled")
+            return Fit(x, "converged" if converged else "stalled", loss)
+
+
+def _try_a_swap(task: Task, x: SparseVector, gradient: Array) -> Steps[float | None]:
+    """Note what is gained by trading x's smallest entry for the steepest column outside it.
+
+    A fixed point need not be a good fit, least of all at a large L. One sum over those two
+    columns shows the gain exactly, and brings the loss at x, which is returned.
+    """
+    settings, count = task.settings, task.count(x)
+    wanted = task.loss.name == "squares" and settings.stop_at_error is None
+    if not (wanted and settings.k == count < task.n):
+        return None
+    slopes = np.abs(gradient[: task.n])
+    slopes[x.support[:count]] = -1
+    smallest = np.abs(x.values[:count]).argmin()
+    pair, value = np.array([x.support[smallest], slopes.argmax()]), x.values[smallest]
+    loss, slope, hessian = yield from task.block(x, pair[:0], pair)
+    if hessian[1, 1].real > 0:
+        cost = hessian[0, 0].real * abs(value) ** 2 / 2 - (slope[0].conjugate() * value).real
+        gain = abs(slope[1] - hessian[1, 0] * value) ** 2 / (2 * hessian[1, 1].real) - cost
+        if 0 < max(task.tolerance, ROUNDING) * task.baseline < gain and loss > 0:
+            task.avoidable = min(1.0, float(gain / loss))
+    return loss
 
 
 class _Given:
     """L is a number, or the paper's safe bound."""
 
     stuck = False
+    gradient: Array = np.zeros(0)  # of the latest step
 
     def __init__(self, task: Task, k: int) -> None:
         self._task, self._k = task, k
@@ -68,6 +95,7 @@ class _Given:
         return x, True
 
     def _descend(self, x: SparseVector, gradient: Array, lipschitz: float) -> SparseVector:
+        self.gradient = gradient
         moved = gradient / -lipschitz
         moved[x.indices] += x.values
         return keep_largest(moved, self._k, self._task.free)

@@ -8,7 +8,7 @@ import numpy as np
 from diht.agent.outcome import Solution
 from diht.local import questions as q
 from diht.local.model import Model
-from diht.solvers.robust import follow_residuals, locate
+from diht.solvers.robust import follow_residuals, intercepts
 from diht.solvers.sparsity import FIRST_SIZE, by_criterion, by_threshold
 from diht.solvers.task import Fit, Halt, Solver, Steps, Task
 from diht.vectors import SparseVector, keep_largest, largest
@@ -20,7 +20,7 @@ def program(
     """Append to `solved` until it has every column. `start` is in plain coordinates."""
     centred = not task.free
     while len(solved) < model.columns:
-        task.column = len(solved)
+        task.column, task.avoidable = len(solved), 0.0
         began = task.iteration if model.columns > 1 else 0
         try:
             task.limit = task.iteration + 1
@@ -52,7 +52,7 @@ def _close(task: Task, model: Model, fit: Fit, iterations: int) -> Steps[Solutio
     if status == "diverged" or (status == "limit" and (loss or 0) > 1e6 * task.baseline > 0):
         return Solution("diverged", model.zero, None, None, iterations, None)
     x = model.to_plain(fit.x, task.column)
-    return Solution(status, x, loss, task.baseline, iterations, None)
+    return Solution(status, x, loss, task.baseline, iterations, None, task.avoidable)
 
 
 def _centre(task: Task, model: Model) -> Steps[None]:
@@ -68,11 +68,8 @@ def _centre(task: Task, model: Model) -> Steps[None]:
     unit = math.sqrt(max(variance, 0)) or 1.0
     yield from task.ask(model.zero, q.Centre(mean, unit, offsets))
     if task.loss.name == "huber":  # outliers spoil the mean
-        first, shifts = task.column, []
-        for task.column in range(model.columns):
-            shifts.append((yield from locate(task))[0])
-        task.column = first
-        yield from task.ask(model.zero, q.Centre(mean, unit, offsets + unit * np.array(shifts)))
+        shifts = yield from intercepts(task, model.columns)
+        yield from task.ask(model.zero, q.Centre(mean, unit, offsets + unit * shifts))
 
 
 def _solve_column(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:

@@ -55,8 +55,17 @@ def trimmed_loss(task: Task, x: SparseVector) -> Steps[float]:
     return float(kept @ sizes**2) / 2
 
 
-def locate(task: Task) -> Steps[Array]:
-    """The intercept's entry in a robust fit without any column."""
+def intercepts(task: Task, columns: int) -> Steps[Array]:
+    """For each column of b, the intercept's entry in a robust fit without any column of A."""
+    current, entries = task.column, []
+    for column in range(columns):
+        task.column = column
+        entries.append((yield from _locate(task)))
+    task.column = current
+    return np.concatenate(entries)
+
+
+def _locate(task: Task) -> Steps[Array]:
     indices, value = np.array([task.n]), np.zeros(1, task.dtype)
     for _ in range(MOST_CENTRINGS):
         x = SparseVector.of(indices, value)

@@ -78,6 +78,7 @@ class Task:
         self.zero = model.zero
         self.x = model.zero  # the latest update
         self.rough = False  # a looser answer will do
+        self.avoidable = 0.0  # the share of the last loss that another support is known to remove
         self.memory: dict[str, Any] = {}  # a solver's own, between calls
         self.rows = 0  # these two are known after any answer with totals
         self.baseline = 0.0

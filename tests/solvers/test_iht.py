@@ -29,6 +29,42 @@ def test_centralized_iht_has_the_same_iterates_and_no_traffic():
     assert result.traffic.bytes == 0
 
 
+def swap_warnings(result):
+    return [text for text in result.warnings if "swapping" in text]
+
+
+@pytest.mark.parametrize("kind", ["real", "complex", "intercept"])
+@pytest.mark.parametrize("algorithm", ["iht", "diht", "cb-diht"])
+def test_a_wrong_stationary_point_is_reported_with_what_a_swap_gains(algorithm, kind):
+    A, _, x = planted(m=100, n=30, k=3)
+    A = A + 1j * planted(1, m=100, n=30)[0] if kind == "complex" else A
+    A = A - A.mean(axis=0) if kind == "intercept" else A
+    (*kept, missed), decoy = np.flatnonzero(x), np.flatnonzero(x == 0)[0]
+    x[kept] *= 5  # so that the wrong fit leaves no large residual
+    b = A @ x
+    wrong = least_squares(A, b, [*kept, decoy])
+    options = {"algorithm": algorithm, "lipschitz": 1e6, "start": wrong, "runtime": "sim"}
+    intercept = kind == "intercept"
+    result = diht.recover(A, b, k=3, agents=3, intercept=intercept, **options)
+    assert np.allclose(result.x, wrong)
+    left = b - A[:, kept] @ wrong[kept]
+    after = left - A @ least_squares(A, left, [missed])
+    gain = 1 - (np.linalg.norm(after) / np.linalg.norm(b - A @ wrong)) ** 2
+    assert result.warnings == swap_warnings(result)
+    assert f"by {gain:.0%}." in result.warnings[0]
+    assert result.loss == pytest.approx(np.linalg.norm(b - A @ wrong) ** 2 / 2)
+
+
+@pytest.mark.parametrize("lipschitz", ["auto", 400])
+@pytest.mark.parametrize(("k", "noise"), [(4, 0), (4, 0.2), (6, 0)])
+def test_the_right_support_gets_no_such_warning(k, noise, lipschitz):
+    for seed in range(5):
+        A, b, x = planted(seed, m=150, n=60, noise=noise)
+        result = diht.recover(A, b, k=k, algorithm="iht", lipschitz=lipschitz)
+        assert set(np.flatnonzero(x)) <= set(result.support)
+        assert not swap_warnings(result)
+
+
 def test_sparco7_takes_about_the_papers_number_of_iterations():
     result = diht.recover("sparco7", algorithm="diht", lipschitz=2.01, stop_at_error=1e-5)
     assert result.status == "converged"
