@@ -5,6 +5,7 @@ processor's caches. That costs a DIHT iteration about a tenth of its time.
 """
 
 import asyncio
+import collections
 from collections.abc import Callable
 from typing import Any
 
@@ -15,8 +16,8 @@ Work = tuple[Callable[..., object], tuple[Any, ...]]
 
 class Batch:
     def __init__(self) -> None:
-        self._drains: list[Callable[[], None]] = []
-        self._effects: list[Work] = []
+        self._drains: collections.deque[Callable[[], None]] = collections.deque()
+        self._effects: collections.deque[Work] = collections.deque()
         self._bytes = 0
         self._due = False
 
@@ -31,25 +32,26 @@ class Batch:
         self._effects.append(effect)
         self._bytes += size
         if self._bytes > HELD_BYTES:
-            self._flush()
+            self.flush()
         elif not self._due:
             self._schedule()
 
+    def flush(self) -> None:
+        self._bytes = 0
+        while self._effects:
+            effect, arguments = self._effects.popleft()
+            effect(*arguments)
+
     def _schedule(self) -> None:
-        self._due = True
         asyncio.get_running_loop().call_soon(self._run)
+        self._due = True
 
     def _run(self) -> None:
         try:
-            while self._drains or self._effects:
-                drains, self._drains = self._drains, []
-                for drain in drains:
-                    drain()
-                self._flush()
+            while self._drains:
+                self._drains.popleft()()
+            self.flush()
         finally:
             self._due = False
-
-    def _flush(self) -> None:
-        effects, self._effects, self._bytes = self._effects, [], 0
-        for effect, arguments in effects:
-            effect(*arguments)
+            if self._drains or self._effects:  # one node's exception must not strand the others
+                self._schedule()

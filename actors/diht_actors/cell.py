@@ -65,11 +65,19 @@ class Cell:
             return
         try:
             handler(*arguments)
-        except Exception as error:
-            self._end(error)
+        except (KeyboardInterrupt, SystemExit):
+            raise  # signals, which are for the whole process
+        except BaseException as error:
+            self.fail(error)
         else:
             if self.stopping:
                 self._end(None)
+
+    def fail(self, error: BaseException) -> None:
+        if not isinstance(error, Exception):
+            cause, error = error, RuntimeError(f"a handler raised {error!r}")
+            error.__cause__ = cause
+        self._end(error)
 
     def _end(self, error: Exception | None) -> None:
         self.stopped = True

@@ -121,7 +121,10 @@ class ThreadedMailbox(Mailbox):
 
     def _work(self) -> None:
         while work := self._inbox.get():
-            self._cell.run(work[0], *work[1])
+            try:
+                self._cell.run(work[0], *work[1])
+            except BaseException as error:  # sys.exit would end this thread alone, in silence
+                self._cell.fail(error)
             self.on_loop(self._done)
 
     def _done(self) -> None:

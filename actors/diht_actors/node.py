@@ -52,6 +52,8 @@ class _TcpConnection(Connection):
     def send(self, message: Message) -> None:
         # Encoded here, in the handler, so that a message that cannot be sent fails its sender.
         payload, values = self._node.encode(message)
+        if len(payload) > (limit := self.link.limit):
+            raise ValueError(f"a message of {len(payload):,} bytes; the limit is {limit:,}")
         self._node.mailbox.on_loop(self.link.send, payload, values, size=len(payload))
 
     def close(self, fault: str = "") -> None:
@@ -171,10 +173,7 @@ class _Shell:
 
     def encode(self, message: Message) -> tuple[bytes, int]:
         if self._last is None or self._last[0] is not message:  # a broadcast is packed once
-            encoded = self._schema.encode(message)
-            if len(encoded[0]) > (limit := self._node.actor.message_limit):
-                raise ValueError(f"a message of {len(encoded[0]):,} bytes; the limit is {limit:,}")
-            self._last = message, encoded
+            self._last = message, self._schema.encode(message)
         return self._last[1]
 
     def _new(self, hello: Hello | None = None) -> Link:

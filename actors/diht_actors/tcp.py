@@ -109,6 +109,7 @@ class TcpNetwork:
 
     def crash(self, id: int) -> None:
         if node := self._nodes.pop(id, None):
+            self._batch.flush()  # what was sent before a fault has left, as in the simulator
             node._halt()
             for task, owner in self._tasks.items():
                 if owner is node:
@@ -145,6 +146,7 @@ class TcpNetwork:
         self._set_cut(a, b, False)
 
     def _set_cut(self, a: int, b: int, cut: bool) -> None:
+        self._batch.flush()
         for own, peer in ((a, b), (b, a)):
             (self._cuts.add if cut else self._cuts.discard)((own, peer))
             if own in self._nodes:

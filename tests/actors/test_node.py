@@ -105,21 +105,21 @@ def test_a_descriptor_limit_that_cannot_be_raised_is_explained():
 
 
 class Flooder(Actor):
-    """Every message that it gets makes it send a megabyte, and all of them come at once."""
+    """Every message that it gets makes it send 100 kB, and all of them come at once."""
 
     messages = (Blob,)
-    message_limit = 8 << 20
+    message_limit = 1 << 20
     received = 0
 
     def on_connect(self, peer):
-        for _ in range(200 * (self.id == 1)):
+        for _ in range(1000 * (self.id == 1)):
             self.tell(peer, Blob(b""))
 
     def on_message(self, sender, message):
         self.received += 1
         if self.id == 2:
-            self.tell(sender, Blob(MEGABYTE))
-        elif self.received == 200:
+            self.tell(sender, Blob(MEGABYTE[:100_000]))
+        elif self.received == 1000:
             self.stop()
 
     def on_disconnect(self, peer):
@@ -129,7 +129,7 @@ class Flooder(Actor):
 async def test_congestion_holds_back_a_mailbox_in_the_middle_of_a_batch():
     network = TcpNetwork({1: [2]}, lambda id: Flooder())
     await network.run()
-    assert network.actors[1].received == 200
+    assert network.actors[1].received == 1000
 
 
 @pytest.mark.parametrize("threaded", [True, False])
@@ -140,3 +140,53 @@ async def test_a_timer_with_a_bad_delay_fails_its_actor(threaded):
 
     with pytest.raises(ActorError, match="TypeError"):
         await Node(Careless(), 1, {}, None, threaded=threaded).run()
+
+
+@pytest.mark.parametrize(
+    ("threaded", "error"),
+    [(True, SystemExit), (True, asyncio.CancelledError), (False, asyncio.CancelledError)],
+)
+async def test_what_is_no_exception_fails_its_actor_too(threaded, error):
+    class Abrupt(Actor):
+        def on_start(self):
+            raise error
+
+    with pytest.raises(ActorError, match=error.__name__):
+        await Node(Abrupt(), 1, {}, None, threaded=threaded).run()
+
+
+async def test_a_message_beyond_the_limit_of_its_connection_fails_its_sender():
+    class Fickle(Actor):
+        messages = (Blob,)
+        message_limit = 1000
+
+        def on_connect(self, peer):
+            self.message_limit *= 10
+            self.tell(peer, Blob(bytes(2000)))
+
+    with pytest.raises(ActorError, match="the limit is 1,000"):
+        await TcpNetwork({1: [2]}, lambda id: Fickle()).run()
+
+
+async def test_what_an_actor_sent_before_its_crash_arrives():
+    class Echo(Actor):
+        messages = (Blob,)
+
+        def on_connect(self, peer):
+            for number in range(5 * (self.id == 1)):
+                self.tell(peer, Blob(bytes(number)))
+
+        def on_message(self, sender, message):
+            if self.id == 1:
+                echoes.append(len(message.data))
+            elif len(message.data) == 3:
+                network.crash(2)
+            else:
+                self.tell(sender, message)
+
+        def on_disconnect(self, peer):
+            self.stop()
+
+    echoes, network = [], TcpNetwork({1: [2]}, lambda id: Echo())
+    await network.run()
+    assert echoes == [0, 1, 2]

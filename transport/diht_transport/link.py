@@ -1,7 +1,8 @@
 """One TCP connection: optional TLS, the handshake, then frames.
 
 A link tells its owner of each message as it arrives. It bounds what it holds: a small limit
-until the peer is known, `limit` after that, and twice `limit` waiting to be written.
+until the peer is known, `limit` after that, and twice `limit` plus twice HIGH_WATER waiting to
+be written. The slack is for what was on its way when the owner heard of the congestion.
 """
 
 import asyncio
@@ -47,6 +48,7 @@ class Link(asyncio.BufferedProtocol):
     """A dialler is made with its Hello; a listener gets one from its owner."""
 
     def __init__(self, owner: Owner, limit: int, tls: Tls | None, hello: Hello | None) -> None:
+        self.limit = limit
         self.hello = hello
         self.dialled = hello is not None
         self.open = False
@@ -58,7 +60,6 @@ class Link(asyncio.BufferedProtocol):
         self.remote = ""
         self.ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._owner = owner
-        self._limit = limit
         self._tls = tls
         self._decoder = FrameDecoder(HANDSHAKE_LIMIT)
         self._early: bytearray | None = None
@@ -74,11 +75,12 @@ class Link(asyncio.BufferedProtocol):
         return common_name(self._transport.get_extra_info("peercert"))
 
     def send(self, payload: bytes, values: int = 0) -> None:
-        if len(payload) > self._limit:
-            raise ValueError(f"a message of {len(payload):,} bytes; the limit is {self._limit:,}")
+        if len(payload) > self.limit:
+            raise ValueError(f"a message of {len(payload):,} bytes; the limit is {self.limit:,}")
         if self._closing:
             return
-        if self.congested and self._transport.get_write_buffer_size() > 2 * self._limit:
+        most = 2 * (self.limit + HIGH_WATER)
+        if self.congested and self._transport.get_write_buffer_size() > most:
             self.abort("it does not read what it is sent")
             return
         for frame in encode_frames(payload):
@@ -199,7 +201,7 @@ class Link(asyncio.BufferedProtocol):
         if not self.dialled:
             self.hello = ours
             self.send(encode_hello(ours))
-        self._decoder.limit = self._limit
+        self._decoder.limit = self.limit
         self.open = True
         self._owner.opened(self, theirs)
 
