@@ -29,7 +29,7 @@ from diht.vectors import Array, SparseVector, norm
 if TYPE_CHECKING:
     from diht.basis import Basis
 
-WRONG_POINT = 0.1  # of the loss, avoidable by a swap; less may be down to noise
+WRONG_POINT = 0.1  # of the loss, avoidable by a swap
 POOR_FIT = 0.9  # of the loss at 0 explained; the residual is then about a third of b
 
 

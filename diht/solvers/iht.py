@@ -66,7 +66,9 @@ def _try_a_swap(task: Task, x: SparseVector, gradient: Array) -> Steps[float | N
     if hessian[1, 1].real > 0:
         cost = hessian[0, 0].real * abs(value) ** 2 / 2 - (slope[0].conjugate() * value).real
         gain = abs(slope[1] - hessian[1, 0] * value) ** 2 / (2 * hessian[1, 1].real) - cost
-        if 0 < max(task.tolerance, ROUNDING) * task.baseline < gain and loss > 0:
+        # Among N columns of noise, the best removes about this much with 2 in place of 3.
+        luck = -loss * math.expm1(-3 * math.log(task.n) / max(task.rows - count, 1))
+        if gain > max(luck, max(task.tolerance, ROUNDING) * task.baseline) and loss > 0:
             task.avoidable = min(1.0, float(gain / loss))
     return loss
 

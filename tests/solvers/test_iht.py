@@ -65,6 +65,17 @@ def test_the_right_support_gets_no_such_warning(k, noise, lipschitz):
         assert not swap_warnings(result)
 
 
+def test_nor_does_a_spare_entry_that_fits_the_noise_of_few_rows():
+    found = 0
+    for seed in range(60):
+        A, b, x = planted(seed, m=30, n=200, k=3, noise=0.1)
+        result = diht.recover(A, b, k=4, algorithm="iht")
+        if set(np.flatnonzero(x)) <= set(result.support):
+            found += 1
+            assert not swap_warnings(result)
+    assert found > 30
+
+
 def test_sparco7_takes_about_the_papers_number_of_iterations():
     result = diht.recover("sparco7", algorithm="diht", lipschitz=2.01, stop_at_error=1e-5)
     assert result.status == "converged"
