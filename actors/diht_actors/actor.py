@@ -42,7 +42,7 @@ class Actor:
 
     messages: ClassVar[tuple[type[Message], ...]] = ()
     message_limit: int = MESSAGE_LIMIT
-    _note = b""  # shown to peers in the handshake
+    _note: bytes | None = None  # for the handshake, in place of the fingerprint of `messages`
     _cell: Cell
 
     def __init_subclass__(cls) -> None:

@@ -1,5 +1,7 @@
 """What stands between an actor and either runtime: its connections, asks and supervision."""
 
+import binascii
+import copy
 import functools
 import itertools
 from collections.abc import Callable, Iterable
@@ -11,6 +13,7 @@ from diht_transport import Message, PeerError
 from diht_transport.codec import Schema
 
 WAITING_LIMIT = 1024  # messages held for one neighbour that is not connected
+FINGERPRINTED = 100  # message classes, as many as fit in a handshake
 
 
 class Ask(Message):
@@ -45,12 +48,19 @@ def make_schema(messages: Iterable[Any]) -> Schema:
     return _compile((Ask, Reply, *messages))
 
 
+def _fingerprint(messages: Iterable[type]) -> bytes:
+    """Two bytes for each class's name."""
+    names = [kind.__name__.encode() for kind in dict.fromkeys(messages)][:FINGERPRINTED]
+    return b"".join(binascii.crc_hqx(name, 0).to_bytes(2) for name in names)
+
+
 class Cell:
     def __init__(self, actor: Actor, id: int, neighbors: Iterable[int], host: Host) -> None:
         self.actor = actor
         self.id = id
         self.neighbors = tuple(sorted(neighbors))
         self.host = host
+        self.note = _fingerprint(actor.messages) if actor._note is None else actor._note
         self.connections: dict[int, Connection] = {}
         self.stopping = False
         self.stopped = False
@@ -98,6 +108,10 @@ class Cell:
         self.host.finished(failure)
 
     def connect(self, connection: Connection) -> None:
+        theirs = connection.note
+        # One list may go on beyond the other. In another order, classes would be mixed up.
+        if self.actor._note is None and theirs[: len(self.note)] != self.note[: len(theirs)]:
+            raise TypeError(f"actor {connection.peer} lists other `messages`, or in another order")
         if previous := self.connections.get(connection.peer):
             self.disconnect(previous)
         self.connections[connection.peer] = connection
@@ -136,7 +150,7 @@ class Cell:
             waiting = self._waiting.setdefault(peer, [])
             if len(waiting) >= WAITING_LIMIT:
                 raise OverflowError(f"{WAITING_LIMIT} messages wait for {peer}, which is not there")
-            waiting.append(message)
+            waiting.append(copy.deepcopy(message))  # its arrays may change meanwhile
         elif peer >= 0:
             raise ValueError(f"{peer} is not a neighbour of {self.id}")
 

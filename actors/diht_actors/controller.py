@@ -68,6 +68,7 @@ class Controller(Actor):
 
     messages = CONTROL
     message_limit = 1 << 20
+    _note = b""  # it talks to members of any kind
 
     def __init__(
         self,

@@ -195,7 +195,7 @@ class _Shell:
         pauses = backoff(rng)
         while True:
             if self._allowed(peer):
-                note = self._node.actor._note
+                note = self._cell.note
                 link = self._new(Hello(VERSION, self._node.id, peer, rng.getrandbits(16), note))
                 try:
                     # The name is resolved afresh each time: containers swap addresses.
@@ -259,7 +259,7 @@ class _Shell:
             link.abort()
         if peer > 0 < node.id:
             link.counters = node.traffic
-        return Hello(VERSION, node.id, peer, hello.session, node.actor._note)
+        return Hello(VERSION, node.id, peer, hello.session, self._cell.note)
 
     def opened(self, link: Link, hello: Hello) -> None:
         if self._allowed(hello.sender):

@@ -198,7 +198,7 @@ class _End(Connection):
     twin: "_End"
 
     def __init__(self, process: _Process, other: _Process, session: int) -> None:
-        super().__init__(other.id, session, other.cell.actor._note)
+        super().__init__(other.id, session, other.cell.note)
         self.process = process
         self.sent = self.received = 0
         self._network = process.network
@@ -223,7 +223,7 @@ class _End(Connection):
 
     def greet(self) -> None:
         process = self.process
-        hello = Hello(VERSION, process.id, self.peer, self.session, process.cell.actor._note)
+        hello = Hello(VERSION, process.id, self.peer, self.session, process.cell.note)
         self._counters.messages += 1
         self._write(framed_size(encode_hello(hello)), self.twin._greeted)
 

@@ -26,6 +26,7 @@ class Visitor(Actor):
     """Its coroutines run on its node's own loop. Make one with `visit`."""
 
     messages = Agent.messages
+    _note = b""
 
     def __init__(self, network: NetworkFile) -> None:
         self.network = network

@@ -2,6 +2,7 @@
 
 import asyncio
 
+import numpy as np
 import pytest
 
 from diht_actors import Actor, ActorError, Message, PeerError, Simulation, TcpNetwork
@@ -61,6 +62,41 @@ def test_messages_told_before_the_link_is_up_arrive_in_order(run):
     network = run(Sender, Receiver)
     assert network.actors[2].log == [*((1, value) for value in range(100)), "stopped"]
     assert network.traffic.messages == 102  # with two for the handshake
+
+
+class Vector(Message):
+    entries: np.ndarray
+
+
+def test_a_message_that_waits_for_its_link_keeps_what_it_held_when_told(run):
+    class Sender(Scripted):
+        messages = (Number, Vector)
+
+        def on_start(self):
+            entries = np.ones(2)
+            self.tell(2, Vector(entries))
+            entries[:] = 7
+
+    class Receiver(Sender):
+        def on_start(self):
+            pass
+
+        def on_message(self, sender, message):
+            self.log.append(message.entries.tolist())
+            self.stop()
+
+    assert run(Sender, Receiver).actors[2].log[0] == [1, 1]
+
+
+def test_actors_that_list_messages_in_different_orders_fail(run):
+    class One(Scripted):
+        messages = (Number, Vector)
+
+    class Other(Scripted):
+        messages = (Vector, Number)
+
+    with pytest.raises(ActorError, match="in another order"):
+        run(One, Other)
 
 
 class Asker(Scripted):
