@@ -14,6 +14,7 @@ BLOW_UP = 1e12  # x has diverged when it has grown this much since its first ste
 MARGIN = 2.2  # the automatic L is this many times the curvature along the last step
 SEPARATED = 1e-6  # a logistic loss this far below its start has no minimum to reach
 ROUNDING = 1e-12  # a gain below this share of the loss at 0 means nothing
+RANKING_STEP = 0.05  # the relative accuracy of the sum that picks a swap
 DOUBTS = 8
 CONFIRMED = 300  # the largest support whose Gram matrix is summed, to confirm the end
 
@@ -42,13 +43,13 @@ def iht(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
                 raise Halt("diverged")
         x, settled = (yield from rule.confirm(new)) if settled else (new, False)
         converged = settled and not rule.stuck
-        loss = (yield from _try_a_swap(task, x, rule.gradient)) if converged else None
+        loss = (yield from _try_a_swap(task, x, rule)) if converged else None
         yield from task.update(x)
         if settled or doubts >= DOUBTS:
             return Fit(x, "converged" if converged else "stalled", loss)
 
 
-def _try_a_swap(task: Task, x: SparseVector, gradient: Array) -> Steps[float | None]:
+def _try_a_swap(task: Task, x: SparseVector, rule: "_Given") -> Steps[float | None]:
     """Note what is gained by trading x's smallest entry for the steepest column outside it.
 
     A fixed point need not be a good fit, least of all at a large L. One sum over those two
@@ -58,10 +59,10 @@ def _try_a_swap(task: Task, x: SparseVector, gradient: Array) -> Steps[float | N
     wanted = task.loss.name == "squares" and settings.stop_at_error is None
     if not (wanted and settings.k == count < task.n):
         return None
-    slopes = np.abs(gradient[: task.n])
-    slopes[x.support[:count]] = -1
-    smallest = np.abs(x.values[:count]).argmin()
-    pair, value = np.array([x.support[smallest], slopes.argmax()]), x.values[smallest]
+    slopes, sizes = yield from rule.rank(x)
+    slopes[x.support] = -1
+    smallest = sizes[:count].argmin()
+    pair, value = np.array([x.support[smallest], slopes[: task.n].argmax()]), x.values[smallest]
     loss, slope, hessian = yield from task.block(x, pair[:0], pair)
     if hessian[1, 1].real > 0:
         cost = hessian[0, 0].real * abs(value) ** 2 / 2 - (slope[0].conjugate() * value).real
@@ -77,7 +78,7 @@ class _Given:
     """L is a number, or the paper's safe bound."""
 
     stuck = False
-    gradient: Array = np.zeros(0)  # of the latest step
+    _gradient: Array  # of the latest step
 
     def __init__(self, task: Task, k: int) -> None:
         self._task, self._k = task, k
@@ -96,8 +97,13 @@ class _Given:
         yield from ()
         return x, True
 
+    def rank(self, x: SparseVector) -> Steps[tuple[Array, Array]]:
+        """How much each column promises, and each entry of x gives; at the paper's traffic."""
+        yield from ()
+        return np.abs(self._gradient), np.abs(x.values)
+
     def _descend(self, x: SparseVector, gradient: Array, lipschitz: float) -> SparseVector:
-        self.gradient = gradient
+        self._gradient = gradient
         moved = gradient / -lipschitz
         moved[x.indices] += x.values
         return keep_largest(moved, self._k, self._task.free)
@@ -149,6 +155,14 @@ class _Secant(_Given):
             return fit, True
         better = model.loss - loss > 1e-6 * model.loss + 1e-24 * task.baseline
         return (fit, False) if better else (x, True)
+
+    def rank(self, x: SparseVector) -> Steps[tuple[Array, Array]]:
+        """Thresholding overlooks a short column, so a fit that is not exact weighs their norms."""
+        task = self._task
+        if self._last and self._last[1] <= ROUNDING * task.baseline:
+            return (yield from super().rank(x))
+        _, slopes = yield from task.scores(x, RANKING_STEP)
+        return slopes, np.abs(x.values) * task.memory["norms"][x.indices]
 
     def _overshot(
         self,

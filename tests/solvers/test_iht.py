@@ -76,6 +76,15 @@ def test_nor_does_a_spare_entry_that_fits_the_noise_of_few_rows():
     assert found > 30
 
 
+@pytest.mark.parametrize("algorithm", ["diht", "cb-diht"])
+def test_a_short_column_that_thresholding_overlooks_is_reported(algorithm):
+    A = planted(m=100, n=20)[0] * np.repeat([1, 0.1, 3], [3, 1, 16])
+    b = A[:, [0, 1, 3]] @ [3, 2, 10]
+    result = diht.recover(A, b, k=3, agents=3, algorithm=algorithm, runtime="sim")
+    assert 3 not in result.support and result.explained > 0.9
+    assert swap_warnings(result)
+
+
 def test_sparco7_takes_about_the_papers_number_of_iterations():
     result = diht.recover("sparco7", algorithm="diht", lipschitz=2.01, stop_at_error=1e-5)
     assert result.status == "converged"
