@@ -140,7 +140,7 @@ def test_bad_input_is_a_value_error_that_names_the_cause(arguments, options, mes
 
 
 def test_k_above_the_rows_gets_a_warning():
-    with pytest.warns(diht.RecoveryWarning, match="above the 10 rows"):
+    with pytest.warns(diht.RecoveryWarning, match="not below the 10 rows"):
         diht.recover(A[:10], b[:10], k=12)
 
 
@@ -192,3 +192,14 @@ def test_plot_marks_the_support():
 
     ax = diht.recover(A, b, k=4, runtime="sim").plot(Figure().subplots())
     assert ax.lines[-1].get_xdata().tolist() == np.flatnonzero(x).tolist()
+
+
+@pytest.mark.parametrize("option", ["lipschitz", "consensus_steps", "rho", "decay"])
+def test_an_option_of_another_algorithm_gets_a_warning(option):
+    with pytest.warns(diht.RecoveryWarning, match=f"{option[-5:]} has no effect on pursuit"):
+        diht.recover(A, b, k=4, runtime="sim", **{option: 2})
+
+
+def test_k_equal_to_the_number_of_rows_gets_a_warning():
+    with pytest.warns(diht.RecoveryWarning, match="many different x fit exactly"):
+        diht.recover(A[:6], b[:6], k=6, runtime="sim")

@@ -93,9 +93,9 @@ def make_plan(data: Any, b: Any, options: Options) -> Plan:
 
 
 def warn_if_few_rows(k: int | str | None, rows: int) -> None:
-    if isinstance(k, int) and k > rows:
+    if isinstance(k, int) and k >= rows:
         warnings.warn(
-            f"K = {k:,} is above the {rows:,} rows, so many different x fit exactly.",
+            f"K = {k:,} is not below the {rows:,} rows, so many different x fit exactly.",
             RecoveryWarning,
             stacklevel=4,
         )

@@ -16,6 +16,7 @@ import numpy as np
 from diht.agent.brief import Brief
 from diht.agent.leader import name_some
 from diht.agent.outcome import REFUSED, Outcome, Solution
+from diht.algorithms import ALGORITHMS
 from diht.errors import InputError, RecoveryWarning
 from diht.files import check_finite, load_vector
 from diht.files.arrays import as_dense
@@ -23,12 +24,18 @@ from diht.local.losses import encode_labels
 from diht.result import Result, Seconds, Traffic
 from diht.run.inputs import as_array
 from diht.settings import Recovery, Timing
-from diht.solvers.iht import SEPARATED
+from diht.solvers.iht import SEPARATED, iht
 from diht.vectors import Array, SparseVector, norm
 
 if TYPE_CHECKING:
     from diht.basis import Basis
 
+ONLY_FOR = {
+    "lipschitz": ("diht", "cb-diht", "iht"),
+    "consensus_steps": ("cb-diht",),
+    "rho": ("d-admm",),
+    "decay": ("subgradient",),
+}
 WRONG_POINT = 0.1  # of the loss, avoidable by a swap
 POOR_FIT = 0.9  # of the loss at 0 explained; the residual is then about a third of b
 
@@ -97,6 +104,16 @@ class Setting:
 
     def check(self, changing_links: bool) -> None:
         self.brief.check(changing_links)
+        algorithm = self.settings.algorithm.lower()
+        for option, users in ONLY_FOR.items():
+            given = getattr(self.settings, option) != Recovery.model_fields[option].default
+            if given and algorithm in ALGORITHMS and algorithm not in users:
+                warnings.warn(
+                    f"--{option.replace('_', '-')} has no effect on {algorithm}. "
+                    f"It is for --algorithm {' or '.join(users)}.",
+                    RecoveryWarning,
+                    stacklevel=4,
+                )
         if 2 * self.brief.quorum <= len(self.brief.everyone):
             warnings.warn(
                 f"A quorum of {self.brief.quorum} is no more than half of the agents, so both "
@@ -181,7 +198,10 @@ class Setting:
                 f"The result is partial: it lacks the data of {name_some(result.missing)}."
             )
         if result.status == "limit":
-            caveats.append(f"x was still moving at the limit of {result.iterations:,} iterations.")
+            caveats.append(
+                f"x was still moving at the limit of {result.iterations:,} iterations."
+                + (f" {self._stronger()}" if self.brief.algorithm.solver is iht else "")
+            )
         elif result.status == "stalled" and self.settings.stop_at_error is not None:
             caveats.append(f"x stalled at an error of {result.error:.3g}, short of the target.")
         elif result.status == "stalled":
@@ -190,21 +210,27 @@ class Setting:
                 "its gradient, or give cb-diht more --consensus-steps."
             )
         if explained is not None and loss in ("squares", "quadratic") and explained < POOR_FIT:
+            plain = loss == "squares" and not self.settings.intercept
             caveats.append(
-                f"The fit leaves a large residual, {(1 - explained) ** 0.5:.0%} of b. K may be too "
-                "small, the data noisy, or x a wrong stationary point."
+                f"The fit leaves a large residual, {(1 - explained) ** 0.5:.0%} of b in norm. "
+                f"K may be too small, {'--intercept needed, ' * plain}the data noisy, or x a "
+                "wrong stationary point."
             )
         if avoidable > WRONG_POINT:
-            smaller = "" if self.settings.lipschitz == "auto" else "--lipschitz auto, or "
             caveats.append(
                 f"x is a wrong stationary point: swapping one of its columns lowers the loss by "
-                f"{avoidable:.0%}. Try {smaller}--algorithm pursuit."
+                f"{avoidable:.0%}. {self._stronger()}"
             )
         if not result.k and (self.settings.k == "auto" or self.settings.threshold):
             caveats.append("No entry of x stands out. Give -k K to get the best K all the same.")
         if explained is not None and loss == "logistic" and 1 - explained <= 10 * SEPARATED:
             caveats.append("The labels are separable: x's direction has a meaning, its size none.")
         return caveats
+
+    def _stronger(self) -> str:
+        """What to try where IHT does badly."""
+        given = self.settings.lipschitz != "auto"
+        return f"Try {'--lipschitz auto, or ' * given}--algorithm pursuit."
 
 
 def _join(empty: Result, parts: list[Result]) -> Result:
