@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from pathlib import Path
 
 import diht
 
@@ -13,6 +14,12 @@ def show(what, ours, baseline, ratio, target, met):
 
 def heading(title):
     print(f"\n{title:<48} {'diht':>11} {'baseline':>11} {'ratio':>13}  target", flush=True)
+
+
+def peak_bytes(process="self"):
+    """The peak resident size (Linux). `ru_maxrss` would start at the parent's peak."""
+    status = Path(f"/proc/{process}/status").read_text()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])
 
 
 def main(*parts):

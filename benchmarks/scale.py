@@ -5,12 +5,11 @@ usage: scale.py [large] [growth]
 
 import concurrent.futures
 import multiprocessing
-import resource
 import time
 
 import numpy as np
 import scipy.sparse
-from report import heading, main, show
+from report import heading, main, peak_bytes, show
 
 import diht
 
@@ -48,7 +47,7 @@ def large():
 def cost(m, n, agents):
     """In a fresh process: the best of three times, and the peak memory with the data."""
     diht.recover(*dense(40, 40, 2)[:2], k=2, runtime="sim")  # imports are not counted
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_bytes()
     A, b, x = dense(m, n)
     times = []
     for _ in range(3):
@@ -56,8 +55,8 @@ def cost(m, n, agents):
         assert result.error <= 1e-8
         times.append(result.seconds.startup + result.seconds.solve)
         if len(times) == 1:
-            memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return min(times), memory / 1e3
+            memory = peak_bytes() - before
+    return min(times), memory / 1e6
 
 
 def growth():

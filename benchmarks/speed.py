@@ -17,7 +17,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 from baseline_asyncio import seconds_per_iteration
-from report import heading, main, show
+from report import heading, main, peak_bytes, show
 from threadpoolctl import threadpool_limits
 
 import diht
@@ -94,8 +94,7 @@ class PeakMemory:
     def __call__(self, update):
         for listing in Path("/proc/self/task").glob("*/children"):
             for child in listing.read_text().split():
-                status = Path(f"/proc/{child}/status").read_text()
-                self.bytes = max(self.bytes, 1024 * int(status.split("VmHWM:")[1].split()[0]))
+                self.bytes = max(self.bytes, peak_bytes(child))
 
 
 def dense():
