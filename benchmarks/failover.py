@@ -73,6 +73,9 @@ async def seconds_to_resume(file: Path, victim: int, strike) -> float:
                     return report
                 await asyncio.sleep(0.005)
 
+        # Or the visitor's own pause before it redials would be timed.
+        while not (await visitor.reports()).keys() >= RING.keys():
+            await asyncio.sleep(0.005)
         before, leader = await progress(1, 0, 2), 2 if victim == 1 else 1
         visitor.connected.discard(victim)  # it is not asked again, nor waited for
         struck = time.perf_counter()
