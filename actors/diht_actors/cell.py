@@ -2,6 +2,7 @@
 
 import binascii
 import copy
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterable
@@ -48,10 +49,21 @@ def make_schema(messages: Iterable[Any]) -> Schema:
     return _compile((Ask, Reply, *messages))
 
 
-def _fingerprint(messages: Iterable[type]) -> bytes:
-    """Two bytes for each class's name."""
-    names = [kind.__name__.encode() for kind in dict.fromkeys(messages)][:FINGERPRINTED]
-    return b"".join(binascii.crc_hqx(name, 0).to_bytes(2) for name in names)
+def _fingerprint(messages: Iterable[Any]) -> bytes:
+    """Two bytes for each class, from its name and those of its fields."""
+    texts = [
+        " ".join([kind.__name__, *(field.name for field in dataclasses.fields(kind))])
+        for kind in dict.fromkeys(messages)
+    ]
+    return b"".join(binascii.crc_hqx(t.encode(), 0).to_bytes(2) for t in texts[:FINGERPRINTED])
+
+
+def _as_exception(error: BaseException) -> Exception:
+    if isinstance(error, Exception):
+        return error
+    wrapped = RuntimeError(f"a handler raised {error!r}")
+    wrapped.__cause__ = error
+    return wrapped
 
 
 class Cell:
@@ -84,10 +96,7 @@ class Cell:
                 self._end(None)
 
     def fail(self, error: BaseException) -> None:
-        if not isinstance(error, Exception):
-            cause, error = error, RuntimeError(f"a handler raised {error!r}")
-            error.__cause__ = cause
-        self._end(error)
+        self._end(_as_exception(error))
 
     def _end(self, error: Exception | None) -> None:
         self.stopped = True
@@ -97,10 +106,12 @@ class Cell:
         for hook in hooks:
             try:
                 hook()
-            except Exception as later:
+            except KeyboardInterrupt:
+                raise
+            except BaseException as later:
                 if later is not error:
                     later.__context__ = error
-                error = later
+                error = _as_exception(later)
         failure = None
         if error:
             failure = ActorError(f"actor {self.id} failed: {type(error).__name__}: {error}")
@@ -111,7 +122,11 @@ class Cell:
         theirs = connection.note
         # One list may go on beyond the other. In another order, classes would be mixed up.
         if self.actor._note is None and theirs[: len(self.note)] != self.note[: len(theirs)]:
-            raise TypeError(f"actor {connection.peer} lists other `messages`, or in another order")
+            fault = f"actor {connection.peer} lists other `messages`, or in another order"
+            if connection.peer >= 0:
+                raise TypeError(fault)
+            connection.close(fault)  # a visitor must not be able to end the actor
+            return
         if previous := self.connections.get(connection.peer):
             self.disconnect(previous)
         self.connections[connection.peer] = connection
@@ -145,7 +160,8 @@ class Cell:
 
     def tell(self, peer: int, message: Message) -> None:
         if connection := self.connections.get(peer):
-            connection.send(message)
+            # A connection packs one object only once, but its arrays may have changed since.
+            connection.send(copy.copy(message))
         elif peer in self.neighbors:
             waiting = self._waiting.setdefault(peer, [])
             if len(waiting) >= WAITING_LIMIT:

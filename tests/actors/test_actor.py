@@ -99,6 +99,33 @@ def test_actors_that_list_messages_in_different_orders_fail(run):
         run(One, Other)
 
 
+def test_so_do_actors_whose_fields_are_in_different_orders(run):
+    def listing(*fields):
+        span = type("Span", (Message,), {"__annotations__": dict.fromkeys(fields, int)})
+        return type("Lister", (Scripted,), {"messages": (span,)})
+
+    with pytest.raises(ActorError, match="in another order"):
+        run(listing("low", "high"), listing("high", "low"))
+
+
+def test_a_message_told_again_carries_what_its_array_holds_by_then(run):
+    class Repeater(Scripted):
+        messages = (Vector,)
+
+        def on_connect(self, peer):
+            if self.id == 1:
+                message = Vector(np.zeros(1))
+                self.tell(peer, message)
+                message.entries[0] = 1
+                self.tell(peer, message)
+                self.stop()
+
+        def on_message(self, sender, message):
+            self.log.append(message.entries[0])
+
+    assert run(Repeater, Repeater).actors[2].log == [0, 1, "stopped"]
+
+
 class Asker(Scripted):
     timeout = 30
 

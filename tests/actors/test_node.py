@@ -155,6 +155,45 @@ async def test_what_is_no_exception_fails_its_actor_too(threaded, error):
         await Node(Abrupt(), 1, {}, None, threaded=threaded).run()
 
 
+@pytest.mark.parametrize("threaded", [False, True])
+@pytest.mark.parametrize("hook", ["on_failure", "on_stop"])
+async def test_a_last_hook_that_exits_runs_once_and_fails_its_actor(threaded, hook):
+    calls = []
+
+    def leave(*_):
+        calls.append(hook)
+        raise SystemExit
+
+    actor = type("Leaver", (Actor,), {"on_start": lambda self: 1 / 0, hook: leave})()
+    with pytest.raises(ActorError, match="SystemExit"):
+        await asyncio.wait_for(Node(actor, 1, {}, None, threaded=threaded).run(), 30)
+    assert calls == [hook]
+
+
+async def test_a_visitor_with_other_messages_is_turned_away_and_the_actor_goes_on():
+    class Other(Message):
+        pass
+
+    class Host(Actor):
+        messages = (Blob,)
+
+        def on_connect(self, peer):
+            self.welcomed = peer
+            self.stop()
+
+    class Stranger(Actor):
+        messages = (Other,)
+
+    host, listener = Host(), socket.create_server(("127.0.0.1", 0))
+    address = {1: listener.getsockname()}
+    async with asyncio.timeout(30):
+        serving = asyncio.create_task(Node(host, 1, {}, listener).run())
+        with pytest.raises(ActorError, match="lists other"):
+            await Node(Stranger(), -1, address, None).run()
+        await asyncio.gather(serving, Node(Host(), -2, address, None).run())
+    assert host.welcomed == -2
+
+
 async def test_a_message_beyond_the_limit_of_its_connection_fails_its_sender():
     class Fickle(Actor):
         messages = (Blob,)
