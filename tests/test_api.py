@@ -203,3 +203,9 @@ def test_an_option_of_another_algorithm_gets_a_warning(option):
 def test_k_equal_to_the_number_of_rows_gets_a_warning():
     with pytest.warns(diht.RecoveryWarning, match="many different x fit exactly"):
         diht.recover(A[:6], b[:6], k=6, runtime="sim")
+
+
+def test_a_square_system_has_one_solution_and_gets_no_such_warning(recwarn):
+    result = diht.recover(A[:6, :6], A[:6, :6] @ np.arange(1, 7), k=6, runtime="sim")
+    assert np.allclose(result.x, np.arange(1, 7))
+    assert not [one for one in recwarn if "many different x" in str(one.message)]

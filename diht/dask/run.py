@@ -92,10 +92,11 @@ class _Run:
         lazy += [blocks.whole_rows(b, "b")] if is_dask_collection(b) else []
         # The futures keep the blocks in the workers' memory for as long as this call lasts.
         of_A, of_b, *_ = *blocks.hold(self._client, lazy, options.start_timeout), []
-        ready = self._load(of_A, of_b, b)
+        ready, rows = self._load(of_A, of_b, b)
         ids = {worker: id for id, worker in enumerate(ready, 1)}
         graph = _link(options, len(ids))
         setting = _agree(options, ready)
+        warn_if_few_rows(options.k, rows, setting.n)
         addresses = {ids[worker]: one.address for worker, one in ready.items()}
         exposed = not all(is_loopback(host) for host, _ in addresses.values())
         credentials = _issue(addresses) if exposed else {}
@@ -107,8 +108,8 @@ class _Run:
             self._crew.order(worker, start)
         return self._watch(setting, ids)
 
-    def _load(self, of_A: list[Any], of_b: list[Any], b: Any) -> dict[str, job.Ready]:
-        """Have each worker check and join its rows. Those without any are left out."""
+    def _load(self, of_A: list[Any], of_b: list[Any], b: Any) -> tuple[dict[str, job.Ready], int]:
+        """Have each worker with rows check and join them. Also returns the number of rows."""
         places = blocks.place(self._client, of_A, of_b)
         for worker, keys in places.items():
             self._crew.open(worker, *keys)
@@ -116,7 +117,6 @@ class _Run:
         rows = {number: size for one in sizes.values() for number, size in one.A.items()}
         if not any(rows.values()):
             raise InputError("A has no rows.")
-        warn_if_few_rows(self._options.k, sum(rows.values()))
         pieces = None
         if b is not None and any(one.b != one.A for one in sizes.values()):
             lengths = [rows[number] for number in sorted(rows)]
@@ -125,7 +125,7 @@ class _Run:
         for worker in workers:
             own = {number: pieces[number] for number in sizes[worker].A} if pieces else None
             self._crew.order(worker, job.Load(self._options, own))
-        return self._answers(job.Ready, workers)
+        return self._answers(job.Ready, workers), sum(rows.values())
 
     def _answers(self, kind: type[T], workers: Collection[str]) -> dict[str, T]:
         answers: dict[str, T] = {}

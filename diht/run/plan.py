@@ -85,15 +85,15 @@ def make_plan(data: Any, b: Any, options: Options) -> Plan:
     sample = max(parts, key=lambda part: "c" in (np.dtype(part.A.dtype).kind, part.b.dtype.kind))
     setting = Setting(options, options, ids, sample.A, sample.b, names=parts[0].names)
     setting.check(changing_links=schedule is not None)
-    warn_if_few_rows(options.k, rows)
+    warn_if_few_rows(options.k, rows, setting.n)
     names = dict(zip(ids, sites, strict=True)) if sites else topology.labels
     return Plan(
         options, dict(zip(ids, parts, strict=True)), topology, names, schedule, faults, setting
     )
 
 
-def warn_if_few_rows(k: int | str | None, rows: int) -> None:
-    if isinstance(k, int) and k >= rows:
+def warn_if_few_rows(k: int | str | None, rows: int, n: int) -> None:
+    if isinstance(k, int) and k >= rows < n:
         warnings.warn(
             f"K = {k:,} is not below the {rows:,} rows, so many different x fit exactly.",
             RecoveryWarning,
