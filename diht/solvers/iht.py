@@ -157,9 +157,12 @@ class _Secant(_Given):
         return (fit, False) if better else (x, True)
 
     def rank(self, x: SparseVector) -> Steps[tuple[Array, Array]]:
-        """Thresholding overlooks a short column, so a fit that is not exact weighs their norms."""
+        """Thresholding overlooks a short column, so a fit that is not exact weighs their norms.
+
+        Not an operator's, which cost more products than a whole run.
+        """
         task = self._task
-        if self._last and self._last[1] <= ROUNDING * task.baseline:
+        if task._matrix_free or (self._last and self._last[1] <= ROUNDING * task.baseline):
             return (yield from super().rank(x))
         _, slopes = yield from task.scores(x, RANKING_STEP)
         return slopes, np.abs(x.values) * task.memory["norms"][x.indices]

@@ -13,6 +13,7 @@ import numpy as np
 from diht.errors import InputError
 from diht.local import questions as q
 from diht.local.model import BLOCK_LIMIT, Model, lower_rows
+from diht.local.rows import is_operator
 from diht.settings import Recovery
 from diht.solvers.subset import Quadratic
 from diht.vectors import Array, SparseVector, narrow
@@ -83,6 +84,7 @@ class Task:
         self.rows = 0  # these two are known after any answer with totals
         self.baseline = 0.0
         self._model = model
+        self._matrix_free = is_operator(model.rows.A)
         self._height = height
         self._safe_lipschitz = safe_lipschitz
         self._on_target = on_target

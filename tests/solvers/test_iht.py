@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.sparse.linalg import LinearOperator
 
 import diht
 from diht.problems import PROBLEMS
@@ -83,6 +84,15 @@ def test_a_short_column_that_thresholding_overlooks_is_reported(algorithm):
     result = diht.recover(A, b, k=3, agents=3, algorithm=algorithm, runtime="sim")
     assert 3 not in result.support and result.explained > 0.9
     assert swap_warnings(result)
+
+
+def test_the_swap_does_not_cost_an_operator_a_product_for_each_row():
+    A, b, x = planted(m=500, noise=0.01)
+    products = []
+    operator = LinearOperator(A.shape, A.dot, lambda v: products.append(1) or v @ A, dtype=float)
+    result = diht.recover(operator, b, k=4, agents=1, algorithm="diht", runtime="sim")
+    assert result.support.tolist() == np.flatnonzero(x).tolist()
+    assert result.iterations <= len(products) < 3 * result.iterations < len(b)
 
 
 def test_sparco7_takes_about_the_papers_number_of_iterations():
