@@ -93,7 +93,7 @@ def make_plan(data: Any, b: Any, options: Options) -> Plan:
 
 
 def warn_if_few_rows(k: int | str | None, rows: int, n: int) -> None:
-    if isinstance(k, int) and k >= rows < n:
+    if isinstance(k, int) and k >= rows and n > rows:  # a square A has one solution
         warnings.warn(
             f"K = {k:,} is not below the {rows:,} rows, so many different x fit exactly.",
             RecoveryWarning,
