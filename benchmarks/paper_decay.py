@@ -9,11 +9,11 @@ from statistics import fmean
 import numpy as np
 
 from diht.problems import Problem
+from diht.reproduce.experiment import Experiment
 from diht.reproduce.grid import GRAPHS, INSTANCES
 from diht.reproduce.matrix_rivals import subgradient
 from diht.reproduce.outcome import follow
 from diht.reproduce.paper import Figure
-from diht.reproduce.setting import Setting
 from diht.reproduce.tables import Table
 
 DECAYS = (0.51, 0.6, 0.7, 0.8, 0.9, 1.0)
@@ -32,8 +32,10 @@ def small_problem(seed: int) -> Problem:
 def rounds(graph: str, decay: float) -> Figure:
     counts = []
     for seed in range(INSTANCES):
-        setting = Setting(small_problem(seed), graph, "static", seed)
-        outcome = follow(partial(subgradient, setting, decay), setting.problem.x, CAP, until=1e-2)
+        experiment = Experiment(small_problem(seed), graph, "static", seed)
+        outcome = follow(
+            partial(subgradient, experiment, decay), experiment.problem.x, CAP, until=1e-2
+        )
         counts.append(outcome.spent.rounds)
     return Figure(fmean(counts), ">" if min(counts) == CAP else "≥" if CAP in counts else "")
 

@@ -8,19 +8,21 @@ from dataclasses import replace
 from functools import partial
 
 from diht.problems import sparco902
+from diht.reproduce.experiment import Experiment
 from diht.reproduce.matrix_rivals import subgradient
 from diht.reproduce.outcome import follow
-from diht.reproduce.setting import Setting
 
 CAP = 19_000  # its 9.54e8 broadcasts, over 50 agents and 1,000 values each
 
 if __name__ == "__main__":
     drawn = sparco902(0)
     for scale, size in ((1, 1), (drawn.agents, 1), (1, 1.5), (1, 2)):
-        setting = Setting(
+        experiment = Experiment(
             replace(drawn, b=size * drawn.b, x=size * drawn.x), "er:0.75", "static", 0
         )
-        outcome = follow(partial(subgradient, setting, 0.7, scale), setting.problem.x, CAP, 1e-2)
+        outcome = follow(
+            partial(subgradient, experiment, 0.7, scale), experiment.problem.x, CAP, 1e-2
+        )
         print(
             f"step along ‖x‖₁{'/P' if scale == 1 else ''}, signal × {size:g}: "
             f"error {outcome.error:.2g} after {outcome.spent.rounds:,} rounds"

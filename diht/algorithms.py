@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Literal
 
 from diht.errors import InputError
 from diht.plugins import load_object
-from diht.settings import suggest
+from diht.settings.section import suggest
 from diht.solvers.iht import iht
 from diht.solvers.pursuit import pursuit
 from diht.solvers.task import Solver
 
 if TYPE_CHECKING:
     from diht.agent.agent import Agent
-    from diht.agent.brief import Brief
+    from diht.agent.config import AgentConfig
 
 __all__ = ["Algorithm"]
 
@@ -29,7 +29,8 @@ class Algorithm:
     collective: Literal["tree", "consensus", "memory"] = "tree"
     needs_k: bool = True
     agent: type[Agent] | None = None  # where every agent has work of its own
-    check: Callable[[Brief, bool], None] | None = None  # gets whether links change; may refuse
+    # Given the config and whether links change; raises to refuse the run.
+    check: Callable[[AgentConfig, bool], None] | None = None
 
 
 ALGORITHMS: dict[str, Algorithm | str] = {

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from typing import Any
 
 from diht.errors import RecoveryError, RecoveryWarning
+from diht.launch.scenario import make_scenario
 from diht.result import Result, Update
-from diht.run.plan import make_plan
 from diht.run.run import Run
-from diht.settings import Options, parse
+from diht.settings import Options
+from diht.settings.section import parse
 
 
 def recover(
@@ -34,7 +35,7 @@ def recover(
     Raises InputError, a ValueError, for bad input, and RecoveryError where there is no result.
     A result with a caveat comes with a RecoveryWarning.
     """
-    run = Run(make_plan(A, b, parse(Options, options)), callback, history)
+    run = Run(make_scenario(A, b, parse(Options, options)), callback, history)
     # On a thread of its own, so that it also works inside a running loop, as in Jupyter.
     with _Background(run) as future:
         while not concurrent.futures.wait([future], timeout=0.2).done:
@@ -51,8 +52,8 @@ async def recover_async(
     **options: Any,
 ) -> Result:
     """`recover`, without blocking the running loop. Cancelling it ends the network."""
-    plan = await asyncio.to_thread(make_plan, A, b, parse(Options, options))
-    with _Background(Run(plan, callback, history)) as future:
+    scenario = await asyncio.to_thread(make_scenario, A, b, parse(Options, options))
+    with _Background(Run(scenario, callback, history)) as future:
         return deliver(await asyncio.wrap_future(future))
 
 

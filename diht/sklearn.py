@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from diht.api import recover
 from diht.errors import InputError, RecoveryWarning, require
 from diht.result import Result
-from diht.settings import Options, parse
+from diht.settings import Options
+from diht.settings.section import parse
 
 require("sklearn", "sklearn", "diht.sklearn")
 

@@ -29,8 +29,8 @@ def hard_thresholding_pursuit(task: Task, x: SparseVector, k: int) -> Steps[Fit]
             return Fit(x)
 
 
-def check(brief, changing_links):
-    if brief.loss.name != "squares" or brief.settings.intercept or brief.is_complex:
+def check(config, changing_links):
+    if config.loss.name != "squares" or config.settings.intercept or config.is_complex:
         raise diht.InputError("HTP solves real least squares, without an intercept.")
 
 

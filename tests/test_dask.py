@@ -14,7 +14,7 @@ import scipy.sparse
 from distributed import Client, Event, LocalCluster, wait
 
 import diht
-from diht.dask import crew, job, run
+from diht.dask import job, pool, run
 from diht.problems import sparco7
 from support.pages import page
 from support.snippets import assert_prints_what_it_says
@@ -281,8 +281,8 @@ def test_agents_end_by_themselves_when_the_client_falls_silent(client, problem, 
     async def unheard(self, worker):
         pass
 
-    monkeypatch.setattr(run.Crew, "_dismiss", unheard)
-    monkeypatch.setattr(crew, "LEAST_PATIENCE", 8)
+    monkeypatch.setattr(run.WorkerPool, "_dismiss", unheard)
+    monkeypatch.setattr(pool, "LEAST_PATIENCE", 8)
     A, options = spread(client, problem[0]), ENDLESS | {"partition_timeout": 0.5}
     with pytest.raises(ZeroDivisionError):
         diht.dask.recover(client, A, problem[1], callback=lambda _: 1 / 0, **QUICK | options)
@@ -293,7 +293,7 @@ def test_links_off_loopback_use_tls_and_leave_no_keys(client, problem, monkeypat
     monkeypatch.setattr(run, "is_loopback", lambda host: False)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     client.run(lambda: setattr(tempfile, "tempdir", str(tmp_path)))
-    starts, order = [], run.Crew.order
+    starts, order = [], run.WorkerPool.order
 
     def record(self, worker, message):
         starts.extend([message] * isinstance(message, job.Start))
@@ -309,7 +309,7 @@ def test_links_off_loopback_use_tls_and_leave_no_keys(client, problem, monkeypat
             answers.append(link.recv(1))
 
     answers = []
-    monkeypatch.setattr(run.Crew, "order", record)
+    monkeypatch.setattr(run.WorkerPool, "order", record)
     try:
         A, options = spread(client, problem[0]), held(tmp_path, call_without_a_certificate)
         result = diht.dask.recover(client, A, problem[1], **options)

@@ -12,7 +12,8 @@ import pytest
 
 import diht
 import diht_actors
-from diht.settings import Options, flag
+from diht.settings import Options
+from diht.settings.section import flag
 from support.pages import ROOT, blocks
 from support.planted import planted
 

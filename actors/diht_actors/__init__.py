@@ -1,10 +1,10 @@
 """Actors that run unchanged over TCP and in a seeded simulator. See docs/actors.md."""
 
 from diht_actors.actor import Actor, ActorError
-from diht_actors.member import Member
-from diht_actors.node import Node
-from diht_actors.simulation import Simulation
-from diht_actors.tcp import TcpNetwork
+from diht_actors.member.member import Member
+from diht_actors.runtime.node import Node
+from diht_actors.runtime.simulation import Simulation
+from diht_actors.runtime.tcp import TcpNetwork
 from diht_transport import Message, PeerError
 
 __all__ = [

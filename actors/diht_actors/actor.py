@@ -14,7 +14,7 @@ from diht_transport import Message
 from diht_transport.frames import MESSAGE_LIMIT
 
 if TYPE_CHECKING:
-    from diht_actors.cell import Cell
+    from diht_actors.runtime.cell import Cell
 
 
 class ActorError(RuntimeError):

@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 
 from diht.agent import outcome as o
-from diht.agent.brief import Brief
+from diht.agent.agreement import Agreement, describe_difference, digest
+from diht.agent.config import AgentConfig
 from diht.agent.leader import Leader, name_some
-from diht.agent.terms import Terms, describe_difference, digest
-from diht.local import questions as q
-from diht.local.custom import make_model
+from diht.model import questions as q
+from diht.model.custom import make_model
+from diht.solvers.solution import Solution
 from diht.vectors import Array, SparseVector
 from diht_actors import Member, Message, PeerError
-from diht_actors.consensus import Consensus
-from diht_actors.election import Baton, Mandate
-from diht_actors.ending import Scope
-from diht_actors.links import Mode
-from diht_actors.rounds import Stepper
-from diht_actors.tree import Share
+from diht_actors.member.consensus import Consensus
+from diht_actors.member.election import Checkpoint, Membership
+from diht_actors.member.ending import Scope
+from diht_actors.member.links import Mode
+from diht_actors.member.rounds import Stepper
+from diht_actors.member.tree import Share
 from diht_transport.counters import Counters
 
 FIRST_REMINDER, REMINDER = 2.0, 10.0  # seconds until it says whom it waits for, and again
@@ -30,21 +31,29 @@ MOST_NAMES = 1000  # in a report
 
 
 class Agent(Member):
-    messages = (*Member.messages, *q.QUESTIONS, o.Outcome, o.Progress, o.Inquiry, o.Report, Terms)
+    messages = (
+        *Member.messages,
+        *q.QUESTIONS,
+        o.Outcome,
+        o.Progress,
+        o.Inquiry,
+        o.Report,
+        Agreement,
+    )
 
-    def __init__(self, brief: Brief, A: Any, b: Array) -> None:
+    def __init__(self, config: AgentConfig, A: Any, b: Array) -> None:
         super().__init__(
-            brief.everyone,
-            start_timeout=brief.timing.start_timeout,
-            partition_timeout=brief.timing.partition_timeout,
+            config.everyone,
+            start_timeout=config.timing.start_timeout,
+            partition_timeout=config.timing.partition_timeout,
         )
-        self.brief = brief
-        self.model = make_model(A, b, brief.loss, brief.settings.intercept)
+        self.config = config
+        self.model = make_model(A, b, config.loss, config.settings.intercept)
         self.message_limit += 64 * self.model.size
         self.traffic = Counters()  # the runtime's, for reports
         self.report_estimates = False
         self.last_asked: SparseVector | None = None
-        self._note = digest(brief.terms)
+        self._note = digest(config.agreement)
         self._iteration = self._column = 0
         self._x: SparseVector | None = None
         self._plain = True  # whether _x is in plain coordinates yet
@@ -66,12 +75,12 @@ class Agent(Member):
             self._x = x if np.isfinite(x.values).all() else None
         return self._x or self.model.zero
 
-    def baton(self) -> Baton | None:
+    def baton(self) -> Checkpoint | None:
         if not self._iteration:
             return None
-        return Baton(self._iteration, o.Progress(self._column, self.latest_x()))
+        return Checkpoint(self._iteration, o.Progress(self._column, self.latest_x()))
 
-    def check_baton(self, baton: Baton) -> None:
+    def check_baton(self, baton: Checkpoint) -> None:
         if not isinstance(baton.state, o.Progress) or baton.rank < 0:
             raise PeerError("a baton that holds no x")
         baton.state.x.check(self.model.size, self.model.dtype)
@@ -100,9 +109,9 @@ class Agent(Member):
         return self.model.answer(question)
 
     def make_stepper(self) -> Stepper:
-        if self.brief.algorithm.collective != "consensus":
+        if self.config.algorithm.collective != "consensus":
             return super().make_stepper()
-        settings, model = self.brief.settings, self.model
+        settings, model = self.config.settings, self.model
         want, extra = (q.Slope, q.TOTALS) if settings.lipschitz == "auto" else (q.Gradient, 0)
 
         def vet(question: Message) -> None:
@@ -138,7 +147,7 @@ class Agent(Member):
             self._leader = None
             self.notice(f"agent {self.leader} leads epoch {self.epoch}")
 
-    def elected(self, mandate: Mandate) -> None:
+    def elected(self, mandate: Membership) -> None:
         self.mandate = mandate
         count = len(mandate.members)
         self.notice(f"elected leader of {count} agent{'s' * (count > 1)} in epoch {self.epoch}")
@@ -152,7 +161,7 @@ class Agent(Member):
         status: str,
         cause: str,
         missing: tuple[int, ...] = (),
-        solutions: tuple[o.Solution, ...] = (),
+        solutions: tuple[Solution, ...] = (),
     ) -> o.Outcome:
         rounds = self.rounds.count or None
         leader, began = self.election.leader, self._first_step or 0
@@ -214,7 +223,7 @@ class Agent(Member):
         self.emit(o.Notice(text))
 
     def on_start(self) -> None:
-        if (timeout := self.brief.settings.timeout) is not None:
+        if (timeout := self.config.settings.timeout) is not None:
             self.after(timeout, lambda: self.fail("timeout", f"no result within {timeout:g} s"))
         self.after(FIRST_REMINDER, self._remind)
         super().on_start()
@@ -233,7 +242,7 @@ class Agent(Member):
     def on_connect(self, peer: int) -> None:
         if peer > 0 and self._cell.connections[peer].note != self._note:
             self._strangers.add(peer)
-            self.tell(peer, self.brief.terms)
+            self.tell(peer, self.config.agreement)
         else:
             super().on_connect(peer)
 
@@ -247,9 +256,9 @@ class Agent(Member):
             return None
         if sender not in self._strangers:
             return super().on_message(sender, message)
-        if not isinstance(message, Terms):
+        if not isinstance(message, Agreement):
             raise PeerError("it disagrees on the terms, and does not say how")
-        difference = describe_difference((self.id, self.brief.terms), (sender, message))
+        difference = describe_difference((self.id, self.config.agreement), (sender, message))
         self.ending.informed.add(sender)
         if self.election.patient:
             self.fail(o.REFUSED, difference)
@@ -270,12 +279,12 @@ class Agent(Member):
             state = self.ending.outcome.status
         outs = links.current.outs if links.current else ()
         up = [peer for peer, channel in links.channels.items() if channel.free or peer in outs]
-        x, order = self.latest_x() if with_x else None, self.brief.order
+        x, order = self.latest_x() if with_x else None, self.config.order
         names: tuple[str, ...] = ()
-        if x is not None and self.brief.names and x.indices.size <= MOST_NAMES:
-            held = x.support[x.indices < self.brief.n]
+        if x is not None and self.config.names and x.indices.size <= MOST_NAMES:
+            held = x.support[x.indices < self.config.n]
             held = held if order is None else held[np.argsort(order[held])]
-            names = tuple(str(self.brief.names[index]) for index in held)
+            names = tuple(str(self.config.names[index]) for index in held)
         if x is not None and order is not None:
             x = SparseVector.of(np.append(order, order.size)[x.indices], x.values)
         return o.Report(
@@ -294,10 +303,10 @@ class Agent(Member):
             bytes=traffic.bytes,
             messages=traffic.messages,
             x=x,
-            n=self.brief.n,
+            n=self.config.n,
             names=names,
         )
 
 
-def make_agent(brief: Brief, A: Any, b: Array) -> Agent:
-    return (brief.algorithm.agent or Agent)(brief, A, b)
+def make_agent(config: AgentConfig, A: Any, b: Array) -> Agent:
+    return (config.algorithm.agent or Agent)(config, A, b)

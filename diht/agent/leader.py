@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from diht.agent.outcome import Began, Iterated, Progress, Solution
-from diht.solvers.program import program
+from diht.agent.outcome import Began, Iterated, Progress
+from diht.solvers.driver import drive
+from diht.solvers.solution import Solution
 from diht.solvers.task import Request, Task, Update
 from diht.vectors import Array, narrow
-from diht_actors.consensus import Consensus
-from diht_actors.election import Mandate
-from diht_actors.ending import Scope
-from diht_actors.tree import Share
+from diht_actors.member.consensus import Consensus
+from diht_actors.member.election import Membership
+from diht_actors.member.ending import Scope
+from diht_actors.member.tree import Share
 
 if TYPE_CHECKING:
     from diht.agent.agent import Agent
@@ -25,7 +26,7 @@ _WORST_FIRST = ("diverged", "limit", "stalled", "converged")
 
 
 class Leader:
-    def __init__(self, agent: Agent, mandate: Mandate, former: Leader | None) -> None:
+    def __init__(self, agent: Agent, mandate: Membership, former: Leader | None) -> None:
         self._agent = agent
         self._mandate = mandate
         self.missing = tuple(sorted(agent.everyone.difference(mandate.members)))
@@ -39,30 +40,30 @@ class Leader:
         self._due = self._next
 
     def begin(self) -> None:
-        agent, mandate, brief = self._agent, self._mandate, self._agent.brief
-        if len(mandate.members) < brief.quorum:
+        agent, mandate, config = self._agent, self._mandate, self._agent.config
+        if len(mandate.members) < config.quorum:
             agent.notice(f"only {name_some(mandate.members)} in reach; waiting for more")
             agent.soon(self._give_up, self._grace())
             return
         if self.missing:
             agent.notice(f"going on without {name_some(self.missing)}")
-        start = brief.start or agent.model.zero
+        start = config.start or agent.model.zero
         if mandate.baton and isinstance(mandate.baton.state, Progress):
             start = mandate.baton.state.x
-        by_consensus = brief.algorithm.collective == "consensus"
+        by_consensus = config.algorithm.collective == "consensus"
         self._task = Task(
-            brief.settings,
+            config.settings,
             agent.model,
             exact=not by_consensus,
             height=mandate.height,
             iteration=mandate.baton.rank if mandate.baton else 0,
             safe_lipschitz=self._largest_lipschitz if by_consensus else None,
-            on_target=brief.on_target,
+            on_target=config.on_target,
         )
         # A run that was about to reach its limit still gets to finish in this epoch.
         if agent.model.columns == 1:
-            self._task.iteration = min(self._task.iteration, brief.settings.max_iterations - 1)
-        self._steps = program(self._task, agent.model, brief.algorithm.solver, start, self._solved)
+            self._task.iteration = min(self._task.iteration, config.settings.max_iterations - 1)
+        self._steps = drive(self._task, agent.model, config.algorithm.solver, start, self._solved)
         self._resume(None)
 
     def _grace(self) -> float:
@@ -88,7 +89,7 @@ class Leader:
     def _announce(self, iteration: int) -> None:
         if iteration > self._announced:
             self._announced = iteration
-            self._due = self._next = self._agent.now + self._agent.brief.settings.pace
+            self._due = self._next = self._agent.now + self._agent.config.settings.pace
             self._agent.emit(Began(iteration))
 
     def _report(self, update: Update) -> None:
@@ -112,7 +113,7 @@ class Leader:
                 question = dataclasses.replace(question, at=None)
             agent.tree.ask(question, self._resume)
             return
-        steps = agent.brief.settings.consensus_steps
+        steps = agent.config.settings.consensus_steps
         if steps == "paper":
             assert question.at is not None
             steps = math.ceil((question.iteration + question.at.norm() ** 2) / 2)
@@ -134,7 +135,7 @@ class Leader:
         status = next(s for s in _WORST_FIRST if any(one.status == s for one in self._solved))
         if status == "diverged":
             cause = "x grew without bound, or the loss is not finite"
-            if not isinstance(self._agent.brief.settings.lipschitz, str):
+            if not isinstance(self._agent.config.settings.lipschitz, str):
                 cause += ". Use a larger --lipschitz, or auto"
             self._agent.fail(status, cause)
         elif self.missing:
@@ -150,7 +151,7 @@ class Leader:
         agent.ending.decide(agent.make_outcome(status, "", self.missing, solutions), Scope.BRIEF)
 
     def _locate(self, solution: Solution) -> Solution:
-        order, x = self._agent.brief.order, solution.x
+        order, x = self._agent.config.order, solution.x
         if order is None or x is None:
             return solution
         places = order[x.support[x.indices < order.size]]
@@ -160,7 +161,7 @@ class Leader:
         agent, members = self._agent, self._mandate.members
         cause = (
             f"{len(members)} of {len(agent.everyone)} agents are in reach, and a result needs "
-            f"{agent.brief.quorum}. Out of reach: {name_some(self.missing)}"
+            f"{agent.config.quorum}. Out of reach: {name_some(self.missing)}"
         )
         agent.ending.decide(agent.make_outcome("no-quorum", cause, self.missing), Scope.LOCAL)
 

@@ -1,23 +1,12 @@
 """What agents tell each other at the end, and what they tell those who watch."""
 
-from diht.vectors import Array, SparseVector
+from diht.solvers.solution import Solution
+from diht.vectors import SparseVector
 from diht_actors import Message
 
 WITH_RESULT = ("converged", "partial", "limit", "stalled")
 WITHOUT_RESULT = ("diverged", "no-quorum", "timeout")
 REFUSED = "refused"  # the agents disagree on what to solve
-
-
-class Solution(Message):
-    """For one column of b."""
-
-    status: str
-    x: SparseVector | None  # None, on the way down the tree: the x of the last question
-    loss: float | None
-    baseline: float | None  # the loss at x = 0
-    iterations: int
-    places: Array | None  # where x's entries stand among the leader's own columns
-    avoidable: float = 0.0  # the share of the loss that another support is known to remove
 
 
 class Outcome(Message):

@@ -53,27 +53,29 @@ def split(
     """Write one shard for each agent, and a network file."""
     from diht.deploy.compose import write_project
     from diht.deploy.split import protect_inputs, write_network
-    from diht.run.plan import make_plan
+    from diht.launch.scenario import make_scenario
 
     protect_inputs(out, data, b)
-    plan = make_plan(data, b, options)
-    if plan.setting.brief.algorithm.collective == "memory":
+    scenario = make_scenario(data, b, options)
+    if scenario.observer.config.algorithm.collective == "memory":
         raise InputError(f"{options.algorithm} needs all rows in one place. Use diht.")
-    if port + len(plan.shards) > 65535:
-        raise InputError(f"--port is {port}, which leaves no room for {len(plan.shards)} agents.")
-    ids = [0, *plan.shards] if plan.schedule else list(plan.shards)
+    if port + len(scenario.shards) > 65535:
+        raise InputError(
+            f"--port is {port}, which leaves no room for {len(scenario.shards)} agents."
+        )
+    ids = [0, *scenario.shards] if scenario.schedule else list(scenario.shards)
     keep_truth = options.truth is not None
-    shards = f"{len(plan.shards)} shard{'s' * (len(plan.shards) > 1)}"
+    shards = f"{len(scenario.shards)} shard{'s' * (len(scenario.shards) > 1)}"
     if compose:
-        path = write_project(plan, out, ids, port, force=force, keep_truth=keep_truth)
+        path = write_project(scenario, out, ids, port, force=force, keep_truth=keep_truth)
         print(printable(f"Wrote {shards} and {path}. Start them with:"))
         print(printable(f"  docker-compose -f {shlex.quote(str(path))} up"))
         return
     addresses = {id: f"127.0.0.1:{port + id}" for id in ids}
-    path = write_network(plan, out, addresses, force=force, keep_truth=keep_truth)
+    path = write_network(scenario, out, addresses, force=force, keep_truth=keep_truth)
     print(printable(f"Wrote {shards} and {path}. Start each agent with:"))
     print(printable(f"  diht agent {shlex.quote(str(path))} --id ID"))
-    if plan.schedule:
+    if scenario.schedule:
         print(printable(f"and the controller with:\n  diht controller {shlex.quote(str(path))}"))
 
 
@@ -100,7 +102,7 @@ def agent(
     check_output(out, file, data, recovery.truth, *inputs)
     network.credentials(id, parse_listen(listen))
     with naming_keys():
-        member, setting = load_agent(network, id, data)
+        member, observer = load_agent(network, id, data)
     started = time.perf_counter()
     times = {"began": 0.0, "shown": 0.0}
     endings: list[int] = []
@@ -122,7 +124,9 @@ def agent(
         began = times["began"] or now
         traffic = make_traffic(node.traffic, decided.outcome, decided.step)
         try:
-            result = setting.result(decided.outcome, traffic, Seconds(began - started, now - began))
+            result = observer.result(
+                decided.outcome, traffic, Seconds(began - started, now - began)
+            )
             names = {entry.id: entry.name for entry in network.agents.values() if entry.name}
             present(dataclasses.replace(result, agent_names=names), network.recovery, as_json, out)
             endings.append(result.exit_status)

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from diht.settings import Options, flag, parse
+from diht.settings import Options
+from diht.settings.section import flag, parse
 
 Command = Callable[..., None]
 

@@ -13,7 +13,8 @@ from diht.cli.output import present, progress_bar, say
 from diht.errors import InputError, require
 from diht.files import check_writable, write_atomically
 from diht.result import Result
-from diht.settings import Options, flag
+from diht.settings import Options
+from diht.settings.section import flag
 
 if TYPE_CHECKING:
     from diht.watch.local import LocalFeed
@@ -70,7 +71,7 @@ def run(
     options: Options,
 ) -> None:
     """Start a network on this machine and recover x."""
-    from diht.run.plan import make_plan
+    from diht.launch.scenario import make_scenario
     from diht.run.run import Run
 
     inputs = data, b, options.graph, options.links, options.truth, options.basis
@@ -81,9 +82,9 @@ def run(
     if watch:
         require("aiohttp", "watch", "The live page")
         options = _slowed(options)
-    plan = make_plan(data, b, options)
+    scenario = make_scenario(data, b, options)
     with progress_bar(options.tolerance) as show:
-        job = Run(plan, show)
+        job = Run(scenario, show)
         if watch or report:
             from diht.watch.local import LocalFeed
 

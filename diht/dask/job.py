@@ -26,14 +26,14 @@ from diht.agent.outcome import Began, Decided, Iterated
 from diht.deploy.serve import serve
 from diht.errors import InputError
 from diht.files import Dataset
-from diht.local.losses import make_loss
-from diht.local.rows import stack
-from diht.run.inputs import check_scale, read_input
-from diht.run.setting import Setting
+from diht.launch.inputs import check_scale, read_input
+from diht.launch.observer import Observer
+from diht.model.losses import make_loss
+from diht.model.rows import stack
 from diht.settings import Options
 from diht.vectors import Array
 from diht_actors import ActorError, Node
-from diht_actors.node import Address
+from diht_actors.runtime.node import Address
 from diht_transport.counters import Counters
 
 POLL = 0.2  # seconds that a request for news waits for some
@@ -70,7 +70,7 @@ class Ready:
 class Start:
     id: int
     neighbors: dict[int, Address]
-    setting: Setting
+    observer: Observer
     credentials: dict[str, bytes]  # by file name; none on loopback
     with_updates: bool
 
@@ -156,9 +156,9 @@ class _Job:
             self._on_loop(self.over.set)
 
     def _make_node(self, start: Start, rows: Dataset, listener: socket.socket) -> Node:
-        brief = start.setting.brief
+        config = start.observer.config
         wanted = (Began, Decided, Iterated) if start.with_updates else (Began, Decided)
-        agent = make_agent(brief, *start.setting.prepare(rows.A, rows.b))
+        agent = make_agent(config, *start.observer.prepare(rows.A, rows.b))
         # The ssl module reads keys only from files. A node reads them as it is made.
         with tempfile.TemporaryDirectory(prefix="diht-") as folder:
             for name, content in start.credentials.items():
@@ -166,7 +166,7 @@ class _Job:
             node = Node(
                 *(agent, start.id, start.neighbors, listener),
                 tls=Path(folder) if start.credentials else None,
-                failure_timeout=brief.timing.failure_timeout,
+                failure_timeout=config.timing.failure_timeout,
                 on_event=lambda _, event: self._tell(event) if isinstance(event, wanted) else None,
             )
         self._traffic = agent.traffic = node.traffic

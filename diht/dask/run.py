@@ -15,17 +15,18 @@ from diht.agent.outcome import WITH_RESULT, Began, Decided, Iterated, Outcome
 from diht.algorithms import find_algorithm
 from diht.api import deliver
 from diht.dask import blocks, job
-from diht.dask.crew import Crew, Lost
+from diht.dask.pool import Lost, WorkerPool
 from diht.deploy.address import is_loopback
 from diht.deploy.network_file import credential_names
 from diht.errors import InputError, RecoveryError
 from diht.graphs import build_graph
-from diht.local.losses import find_labels, make_loss
+from diht.launch.observer import Observer
+from diht.launch.scenario import warn_if_few_rows
+from diht.model.losses import find_labels, make_loss
 from diht.result import Result, Seconds, Update
-from diht.run.plan import warn_if_few_rows
 from diht.run.run import best_outcome, make_traffic, make_update
-from diht.run.setting import Setting
-from diht.settings import Layout, Linking, Options, Running, parse
+from diht.settings import Layout, Linking, Options, Running
+from diht.settings.section import parse
 from diht_transport.counters import Counters
 
 NOT_ON_DASK = {*Layout.model_fields, *Linking.model_fields, *Running.model_fields, "matrix"}
@@ -69,8 +70,8 @@ def recover(
     updates: list[Update] = []
     listeners = [one for one in (history and updates.append, callback) if one]
     try:
-        with Crew(client, settings) as crew:
-            result = _Run(client, crew, settings, listeners).execute(A, b)
+        with WorkerPool(client, settings) as pool:
+            result = _Run(client, pool, settings, listeners).execute(A, b)
     except blocks.Unavailable as error:
         cause, nothing = f"the run could not start: {error}", np.zeros(0, np.intp)
         result = Result("no-quorum", settings.algorithm, A.shape[1], nothing, nothing, cause=cause)
@@ -80,9 +81,13 @@ def recover(
 
 class _Run:
     def __init__(
-        self, client: Any, crew: Crew, options: Options, listeners: list[Callable[[Update], object]]
+        self,
+        client: Any,
+        pool: WorkerPool,
+        options: Options,
+        listeners: list[Callable[[Update], object]],
     ) -> None:
-        self._client, self._crew, self._options = client, crew, options
+        self._client, self._pool, self._options = client, pool, options
         self._listeners = listeners
         self._started = time.perf_counter()
 
@@ -95,24 +100,24 @@ class _Run:
         ready, rows = self._load(of_A, of_b, b)
         ids = {worker: id for id, worker in enumerate(ready, 1)}
         graph = _link(options, len(ids))
-        setting = _agree(options, ready)
-        warn_if_few_rows(options.k, rows, setting.n)
+        observer = _agree(options, ready)
+        warn_if_few_rows(options.k, rows, observer.n)
         addresses = {ids[worker]: one.address for worker, one in ready.items()}
         exposed = not all(is_loopback(host) for host, _ in addresses.values())
         credentials = _issue(addresses) if exposed else {}
         for worker, id in ids.items():
             neighbors = {peer: addresses[peer] for peer in graph[id]}
             start = job.Start(
-                id, neighbors, setting, credentials.get(id, {}), bool(self._listeners)
+                id, neighbors, observer, credentials.get(id, {}), bool(self._listeners)
             )
-            self._crew.order(worker, start)
-        return self._watch(setting, ids)
+            self._pool.order(worker, start)
+        return self._watch(observer, ids)
 
     def _load(self, of_A: list[Any], of_b: list[Any], b: Any) -> tuple[dict[str, job.Ready], int]:
         """Have each worker with rows check and join them. Also returns the number of rows."""
         places = blocks.place(self._client, of_A, of_b)
         for worker, keys in places.items():
-            self._crew.open(worker, *keys)
+            self._pool.open(worker, *keys)
         sizes = self._answers(job.Sizes, places)
         rows = {number: size for one in sizes.values() for number, size in one.A.items()}
         if not any(rows.values()):
@@ -124,32 +129,32 @@ class _Run:
         workers = [worker for worker, one in sizes.items() if any(one.A.values())]
         for worker in workers:
             own = {number: pieces[number] for number in sizes[worker].A} if pieces else None
-            self._crew.order(worker, job.Load(self._options, own))
+            self._pool.order(worker, job.Load(self._options, own))
         return self._answers(job.Ready, workers), sum(rows.values())
 
     def _answers(self, kind: type[T], workers: Collection[str]) -> dict[str, T]:
         answers: dict[str, T] = {}
         while len(answers) < len(workers):
-            worker, news = self._crew.hear()
+            worker, news = self._pool.hear()
             if isinstance(news, Lost) and worker in workers:
                 raise blocks.Unavailable(f"the worker {worker} was lost ({news.cause})")
             if isinstance(news, kind):
                 answers[worker] = news
         return {worker: answers[worker] for worker in workers}
 
-    def _watch(self, setting: Setting, ids: dict[str, int]) -> Result:
+    def _watch(self, observer: Observer, ids: dict[str, int]) -> Result:
         decisions: dict[str, Decided] = {}
         traffic: dict[str, Counters] = {}
         awaited, began, previous = set(ids), 0.0, None
         while awaited:
-            worker, news = self._crew.hear()
+            worker, news = self._pool.hear()
             seconds = time.perf_counter() - self._started
             if isinstance(news, Counters):
                 traffic[worker] = news
             elif isinstance(news, Began):
                 began = began or seconds
             elif isinstance(news, Iterated):
-                update, previous = make_update(setting, news, previous, seconds), news.x
+                update, previous = make_update(observer, news, previous, seconds), news.x
                 for listener in self._listeners:
                     listener(update)
             elif isinstance(news, job.Ended | Lost):
@@ -166,7 +171,7 @@ class _Run:
         for counters in traffic.values():
             total.add(counters)
         began = began or seconds
-        result = setting.result(
+        result = observer.result(
             outcome, make_traffic(total, outcome, 0), Seconds(began, seconds - began)
         )
         return dataclasses.replace(result, agent_names={id: worker for worker, id in ids.items()})
@@ -185,7 +190,7 @@ def _link(options: Options, agents: int) -> dict[int, tuple[int, ...]]:
     }
 
 
-def _agree(options: Options, ready: dict[str, job.Ready]) -> Setting:
+def _agree(options: Options, ready: dict[str, job.Ready]) -> Observer:
     """The one Setting that all agents are given."""
     (first, model), *others = ready.items()
     for worker, one in others:
@@ -199,9 +204,9 @@ def _agree(options: Options, ready: dict[str, job.Ready]) -> Setting:
         options = options.model_copy(update={"labels": find_labels(np.concatenate(labels))})
     sample = max(ready.values(), key=lambda one: np.iscomplexobj(one.A) or np.iscomplexobj(one.b))
     ids = range(1, len(ready) + 1)
-    setting = Setting(options, options, ids, sample.A, sample.b, names=model.names)
-    setting.check(changing_links=False)
-    return setting
+    observer = Observer(options, options, ids, sample.A, sample.b, names=model.names)
+    observer.check(changing_links=False)
+    return observer
 
 
 def _issue(ids: Collection[int]) -> dict[int, dict[str, bytes]]:

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from diht.errors import InputError
-from diht_actors.node import Address
+from diht_actors.runtime.node import Address
 
 
 def _literal(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

@@ -17,9 +17,9 @@ from diht.deploy.provision import own_modules
 from diht.deploy.split import refuse_to_replace, write_network
 from diht.errors import InputError
 from diht.files import write_atomically
-from diht.run.plan import Plan
+from diht.launch.scenario import Scenario
 from diht.settings import Recovery
-from diht_actors.node import identity
+from diht_actors.runtime.node import identity
 
 PACKAGES = ("diht", "diht_actors", "diht_transport")
 EXTRAS = {".h5": "hdf5", ".hdf5": "hdf5", ".mat": "hdf5", ".xlsx": "excel"}
@@ -71,17 +71,23 @@ def compose_file(network: NetworkFile, *, source: str, context: str, image: str)
 
 
 def write_project(
-    plan: Plan, folder: Path, ids: Iterable[int], port: int, *, force: bool, keep_truth: bool
+    scenario: Scenario,
+    folder: Path,
+    ids: Iterable[int],
+    port: int,
+    *,
+    force: bool,
+    keep_truth: bool,
 ) -> Path:
     """Shards, a network file, the image's source and docker-compose.yml, whose path is returned."""
     path, image = folder / "docker-compose.yml", folder / "image"
-    modules = dict(map(_module_file, own_modules(plan.options)))
+    modules = dict(map(_module_file, own_modules(scenario.options)))
     if not force and not (folder / "network.toml").exists():
         for name in (path.name, image.name, *modules):
             refuse_to_replace(folder / name, modules.get(name))
     addresses = {id: f"{identity(id)}:{port}" for id in ids}
-    file = write_network(plan, folder, addresses, tls=True, force=force, keep_truth=keep_truth)
-    network, sources = load_network(file), _image_sources(plan.options)
+    file = write_network(scenario, folder, addresses, tls=True, force=force, keep_truth=keep_truth)
+    network, sources = load_network(file), _image_sources(scenario.options)
     digest = hashlib.blake2b(repr(sorted(sources.items())).encode(), digest_size=4).hexdigest()
     text = compose_file(network, source=".", context="image", image=f"diht:{__version__}-{digest}")
     try:

@@ -16,23 +16,13 @@ from pydantic import BeforeValidator
 from diht.deploy.address import format_address, is_loopback, parse_address, parse_destination
 from diht.errors import InputError
 from diht.files import read_text
-from diht.schedules import is_schedule_file
-from diht.settings import (
-    Count,
-    Linking,
-    Options,
-    Reading,
-    Recovery,
-    Section,
-    Seed,
-    Timing,
-    parse,
-    suggest,
-)
-from diht_actors.controller import CONTROLLER
-from diht_actors.node import Address, identity
-from diht_actors.schedule import Schedule, check_connected
-from diht_actors.tcp import symmetric
+from diht.launch.schedules import is_schedule_file
+from diht.settings import Linking, Options, Reading, Recovery, Timing
+from diht.settings.section import Count, Section, Seed, parse, suggest
+from diht_actors.control.controller import CONTROLLER
+from diht_actors.control.schedule import Schedule, check_connected
+from diht_actors.runtime.node import Address, identity
+from diht_actors.runtime.tcp import symmetric
 
 FORMAT = 1
 TABLES = ("format", "recovery", "network", "controller", "agents")

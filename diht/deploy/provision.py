@@ -27,8 +27,8 @@ from diht.files import read_text, save_shard, write_atomically
 from diht.files.output import replacing
 from diht.problems import PROBLEMS
 from diht.settings import Recovery
-from diht_actors.controller import CONTROLLER
-from diht_actors.node import identity
+from diht_actors.control.controller import CONTROLLER
+from diht_actors.runtime.node import identity
 
 OPERATOR = -1
 USER = 10001  # the Dockerfile's

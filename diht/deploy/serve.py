@@ -17,16 +17,16 @@ from diht.deploy.address import binding, format_address
 from diht.deploy.network_file import NetworkFile
 from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset, load_data
-from diht.local.losses import make_loss
+from diht.launch.inputs import check_scale
+from diht.launch.observer import Observer
+from diht.launch.schedules import load_schedule
+from diht.model.losses import make_loss
 from diht.problems import PROBLEMS
-from diht.run.inputs import check_scale
-from diht.run.setting import Setting
-from diht.schedules import load_schedule
 from diht_actors import Actor, ActorError, Node
-from diht_actors.controller import CONTROLLER, Controller
-from diht_actors.node import Address, identity
-from diht_actors.schedule import Schedule
-from diht_actors.tcp import reserve_descriptors
+from diht_actors.control.controller import CONTROLLER, Controller
+from diht_actors.control.schedule import Schedule
+from diht_actors.runtime.node import Address, identity
+from diht_actors.runtime.tcp import reserve_descriptors
 
 
 def load_rows(network: NetworkFile, id: int, data: Path | None = None) -> tuple[Dataset, str]:
@@ -83,7 +83,7 @@ def _check_recovery(network: NetworkFile) -> None:
 
 def load_agent(
     network: NetworkFile, id: int, data: Path | None = None, match_names: bool = True
-) -> tuple[Agent, Setting]:
+) -> tuple[Agent, Observer]:
     _check_recovery(network)
     settings = network.recovery
     dataset, source = load_rows(network, id, data)
@@ -97,16 +97,16 @@ def load_agent(
     basis = settings.basis
     if isinstance(basis, str) and network.locate(basis).is_file():
         settings = settings.model_copy(update={"basis": network.locate(basis)})
-    setting = Setting(
+    observer = Observer(
         *(settings, network.network, network.agents, A, dataset.b),
         names=names,
         order=order,
         source=source,
     )
-    setting.check(changing_links=bool(network.controller and network.controller.links != "static"))
-    if setting.brief.algorithm.collective == "memory" and len(network.agents) > 1:
+    observer.check(changing_links=bool(network.controller and network.controller.links != "static"))
+    if observer.config.algorithm.collective == "memory" and len(network.agents) > 1:
         raise InputError(f"{settings.algorithm} needs all rows in one place. Use diht.")
-    return make_agent(setting.brief, *setting.prepare(A, dataset.b)), setting
+    return make_agent(observer.config, *observer.prepare(A, dataset.b)), observer
 
 
 def load_controller(network: NetworkFile) -> tuple[Controller, Schedule | None]:

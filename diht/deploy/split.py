@@ -12,19 +12,20 @@ import numpy as np
 from diht.deploy.network_file import FILE_KEYS, format_network
 from diht.errors import InputError
 from diht.files import save_shard, write_atomically
-from diht.local.losses import encode_labels
-from diht.local.rows import is_operator
-from diht.run.plan import Plan
-from diht.schedules import is_schedule_file
-from diht.settings import Linking, Recovery, Section, Timing
-from diht_actors.controller import CONTROLLER
+from diht.launch.scenario import Scenario
+from diht.launch.schedules import is_schedule_file
+from diht.model.losses import encode_labels
+from diht.model.rows import is_operator
+from diht.settings import Linking, Recovery, Timing
+from diht.settings.section import Section
+from diht_actors.control.controller import CONTROLLER
 
 MAPPED_BYTES = 32 << 20  # a larger dense shard is an .npy file, which its agent maps
 SHARD_NAME = re.compile(r"agent-\d+(-b)?\.np[yz]")
 
 
 def write_network(
-    plan: Plan,
+    scenario: Scenario,
     folder: Path,
     addresses: Mapping[int, str],
     *,
@@ -33,8 +34,8 @@ def write_network(
     keep_truth: bool = False,
 ) -> Path:
     """`addresses` has every agent's, and the controller's if there is to be one."""
-    options = plan.options
-    if any(is_operator(part.A) for part in plan.shards.values()):
+    options = scenario.options
+    if any(is_operator(part.A) for part in scenario.shards.values()):
         raise InputError("An operator cannot be handed to another process. Use the runtime tcp.")
     files: dict[str, Any] = {}  # beside the shards: paths to copy, and arrays
     recovery = _changed(options, Recovery) | {"algorithm": options.algorithm}
@@ -56,16 +57,16 @@ def write_network(
         document["controller"] = controller
     mapped = {
         id
-        for id, part in plan.shards.items()
+        for id, part in scenario.shards.items()
         if isinstance(part.A, np.ndarray) and part.A.nbytes > MAPPED_BYTES and not part.names
     }
-    for id in plan.shards:
+    for id in scenario.shards:
         entry: dict[str, Any] = {"id": id, "address": addresses[id], "data": f"agent-{id}.npz"}
         if id in mapped:
             entry |= {"data": f"agent-{id}.npy", "b": f"agent-{id}-b.npy"}
-        entry["neighbors"] = plan.topology.neighbors[id]
-        if id in plan.agent_names:
-            entry["name"] = plan.agent_names[id]
+        entry["neighbors"] = scenario.topology.neighbors[id]
+        if id in scenario.agent_names:
+            entry["name"] = scenario.agent_names[id]
         document["agents"].append(entry)
     text = format_network(document)
     path = folder / "network.toml"
@@ -82,7 +83,7 @@ def write_network(
         folder.mkdir(parents=True, exist_ok=True)
         for name, content in contents.items():
             write_atomically(folder / name, content)
-        _write_shards(plan, folder, mapped)
+        _write_shards(scenario, folder, mapped)
         write_atomically(path, text.encode())
     except OSError as error:
         raise InputError(f"{error.filename or folder}: {error.strerror}.") from error
@@ -103,11 +104,11 @@ def protect_inputs(folder: Path, *inputs: str | None) -> None:
             raise InputError(f"{path} is an input, and a shard may replace it. Use another folder.")
 
 
-def _write_shards(plan: Plan, folder: Path, mapped: set[int]) -> None:
-    labels = plan.options.labels
-    for id, part in plan.shards.items():
+def _write_shards(scenario: Scenario, folder: Path, mapped: set[int]) -> None:
+    labels = scenario.options.labels
+    for id, part in scenario.shards.items():
         b = encode_labels(part.b, labels) if labels else part.b
-        b = b.astype(complex) if plan.setting.brief.is_complex else b
+        b = b.astype(complex) if scenario.observer.config.is_complex else b
         if id in mapped:
             np.save(folder / f"agent-{id}.npy", part.A)
             np.save(folder / f"agent-{id}-b.npy", b)

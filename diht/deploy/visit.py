@@ -12,8 +12,8 @@ from diht.deploy.network_file import NetworkFile
 from diht.deploy.serve import make_node
 from diht.errors import InputError
 from diht_actors import Actor, Message
-from diht_actors.controller import CONTROLLER, Switch, Verdict
-from diht_actors.node import identity
+from diht_actors.control.controller import CONTROLLER, Switch, Verdict
+from diht_actors.runtime.node import identity
 
 PATIENCE = 2.0
 

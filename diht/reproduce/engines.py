@@ -1,9 +1,9 @@
 """What performs a run: a matrix form for the paper's four algorithms, else the real agents."""
 
 from diht.reproduce import matrix_iht, matrix_rivals
+from diht.reproduce.experiment import Experiment
 from diht.reproduce.grid import Method, Run
 from diht.reproduce.outcome import Iterates, Outcome, follow
-from diht.reproduce.setting import Setting
 from diht.reproduce.simulated import Trial
 
 RHO = 1.0
@@ -11,18 +11,18 @@ DECAY = 0.7
 
 
 def perform(run: Run, cap: int) -> Outcome:
-    setting = run.setting()
-    return follow(lambda: iterates(setting, run.method, cap), setting.problem.x, cap)
+    experiment = run.experiment()
+    return follow(lambda: iterates(experiment, run.method, cap), experiment.problem.x, cap)
 
 
-def iterates(setting: Setting, method: Method, cap: int) -> Iterates:
+def iterates(experiment: Experiment, method: Method, cap: int) -> Iterates:
     match method:
         case Method("diht", float(lipschitz)):
-            return matrix_iht.diht(setting, lipschitz)
+            return matrix_iht.diht(experiment, lipschitz)
         case Method("cb-diht", float(lipschitz)):
-            return matrix_iht.cb_diht(setting, lipschitz)
+            return matrix_iht.cb_diht(experiment, lipschitz)
         case Method("d-admm"):
-            return matrix_rivals.dadmm(setting, RHO)
+            return matrix_rivals.dadmm(experiment, RHO)
         case Method("subgradient"):
-            return matrix_rivals.subgradient(setting, DECAY)
-    return Trial(setting, algorithm=method.algorithm, max_iterations=cap).iterates()
+            return matrix_rivals.subgradient(experiment, DECAY)
+    return Trial(experiment, algorithm=method.algorithm, max_iterations=cap).iterates()

@@ -9,7 +9,7 @@ from diht.algorithms import find_algorithm
 from diht.errors import InputError
 from diht.graphs import KINDS, build_graph
 from diht.problems import PROBLEMS, Problem
-from diht.reproduce.setting import Setting
+from diht.reproduce.experiment import Experiment
 
 GRAPHS = ("ba", "er:0.25", "er:0.75", "geo:0.5", "geo:0.75")
 STATIC, CHANGING = LINKS = ("static", "cycle:10")
@@ -53,8 +53,8 @@ class Run(NamedTuple):
             return _SUBGRADIENT_CAPS[self.problem]
         return _CAPS.get(self.method.algorithm, _OTHER_CAP)
 
-    def setting(self) -> Setting:
-        return Setting(_draw(self.problem, self.instance), self.graph, self.links, self.instance)
+    def experiment(self) -> Experiment:
+        return Experiment(_draw(self.problem, self.instance), self.graph, self.links, self.instance)
 
 
 @functools.lru_cache(maxsize=1)  # drawing sparco7 takes longer than most of its runs

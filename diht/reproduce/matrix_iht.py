@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from diht.problems import Floats
+from diht.reproduce.experiment import Experiment, Links, Round
 from diht.reproduce.outcome import Cost, Iterates
-from diht.reproduce.setting import Links, Round, Setting
 from diht.vectors import keep_largest, norm
 
 _STILL = 1e-9  # x has stopped moving: what the actors use with --stop-at-error 1e-5
@@ -20,10 +20,12 @@ _STILL = 1e-9  # x has stopped moving: what the actors use with --stop-at-error 
 Counts = NDArray[np.int64]  # values, time steps, broadcasts
 
 
-def _step(setting: Setting, x: Floats, row_weights: Floats | float, lipschitz: float) -> Floats:
-    A, b, support = setting.problem.A, setting.problem.b, np.flatnonzero(x)
+def _step(
+    experiment: Experiment, x: Floats, row_weights: Floats | float, lipschitz: float
+) -> Floats:
+    A, b, support = experiment.problem.A, experiment.problem.b, np.flatnonzero(x)
     gradient = (row_weights * (A[:, support] @ x[support] - b)) @ A
-    return keep_largest(x - gradient / lipschitz, setting.problem.k).dense(x.size)
+    return keep_largest(x - gradient / lipschitz, experiment.problem.k).dense(x.size)
 
 
 def _tree(links: Links) -> tuple[int, int]:
@@ -37,29 +39,29 @@ def _tree(links: Links) -> tuple[int, int]:
     return height, parents
 
 
-def diht(setting: Setting, lipschitz: float) -> Iterates:
-    (links,) = setting.phases()
+def diht(experiment: Experiment, lipschitz: float) -> Iterates:
+    (links,) = experiment.phases()
     height, parents = _tree(links)
-    edges, n = len(links) - 1, setting.problem.x.size
+    edges, n = len(links) - 1, experiment.problem.x.size
     x, counts = np.zeros(n), np.zeros(3, np.int64)
     for k in count(1):
         down = 2 * np.count_nonzero(x)
         counts += (edges * (down + n), height * (down + n), parents * down + edges * n)
-        held, x = x, _step(setting, x, 1.0, lipschitz)
+        held, x = x, _step(experiment, x, 1.0, lipschitz)
         yield Cost(k, *counts.tolist()), np.array([x, held])
         if norm(x - held) <= _STILL * norm(x):
             return
 
 
-def cb_diht(setting: Setting, lipschitz: float) -> Iterates:
-    agents, n = setting.problem.agents, setting.problem.x.size
-    rows = [len(b) for _, b in setting.shards()]
-    diffusion = _Diffusion(setting.phases(), n)
+def cb_diht(experiment: Experiment, lipschitz: float) -> Iterates:
+    agents, n = experiment.problem.agents, experiment.problem.x.size
+    rows = [len(b) for _, b in experiment.shards()]
+    diffusion = _Diffusion(experiment.phases(), n)
     xs = {0: np.zeros(n), 1: np.zeros(n)}  # by question; 0 is that of an agent that has had none
     for k in count(1):
         steps = math.ceil((k - 1 + norm(xs[k]) ** 2) / 2)
         weights = diffusion.average(2 * int(np.count_nonzero(xs[k])), steps)
-        x = _step(setting, xs[k], agents * np.repeat(weights, rows), lipschitz)
+        x = _step(experiment, xs[k], agents * np.repeat(weights, rows), lipschitz)
         still = norm(x - xs[k]) <= _STILL * norm(x)
         xs = {k + 1: x} | {question: xs[question] for question in set(diffusion.at.tolist())}
         values, time_steps, broadcasts = diffusion.counts.tolist()

@@ -7,8 +7,8 @@ from itertools import count
 
 import numpy as np
 
+from diht.reproduce.experiment import Experiment, Links, Round
 from diht.reproduce.outcome import Cost, Iterates
-from diht.reproduce.setting import Links, Round, Setting
 from diht.rivals.constraint import Constraint
 from diht.rivals.updates import Admm, descend, first_free, precedence, step_size
 
@@ -21,12 +21,12 @@ def colour(links: Links) -> list[int]:
     return [colours[p] for p in range(len(links))]
 
 
-def dadmm(setting: Setting, rho: float) -> Iterates:
-    (links,) = setting.phases()
-    agents, n = len(links), setting.problem.x.size
+def dadmm(experiment: Experiment, rho: float) -> Iterates:
+    (links,) = experiment.phases()
+    agents, n = len(links), experiment.problem.x.size
     states = [
         Admm(Constraint(A, b), agents, int(row.sum()), rho)
-        for (A, b), row in zip(setting.shards(), links, strict=True)
+        for (A, b), row in zip(experiment.shards(), links, strict=True)
     ]
     colours = np.array(colour(links))
     classes = [np.flatnonzero(colours == c) for c in range(colours.max() + 1)]
@@ -44,10 +44,10 @@ def dadmm(setting: Setting, rho: float) -> Iterates:
         yield Cost(k, values, int(arrival.max()), broadcasts), X
 
 
-def subgradient(setting: Setting, decay: float, scale: float = 1.0) -> Iterates:
+def subgradient(experiment: Experiment, decay: float, scale: float = 1.0) -> Iterates:
     """`scale` multiplies every step; at P, the step is that of the paper's listing."""
-    constraints = [Constraint(A, b) for A, b in setting.shards()]
-    agents, n = len(constraints), setting.problem.x.size
+    constraints = [Constraint(A, b) for A, b in experiment.shards()]
+    agents, n = len(constraints), experiment.problem.x.size
     most = max(constraint.target.size for constraint in constraints)
     rows, target = np.zeros((agents, most, n)), np.zeros((agents, most))
     for p, constraint in enumerate(constraints):  # rows of zeros change nothing
@@ -55,10 +55,10 @@ def subgradient(setting: Setting, decay: float, scale: float = 1.0) -> Iterates:
         target[p, : constraint.target.size] = constraint.target
     X = np.zeros((agents, n))
     values = time_steps = broadcasts = 0
-    phases = setting.phases()
+    phases = experiment.phases()
     turns = [Round.over(links) for links in phases]
     # On changing links an agent joins when it first hears from one that has, from the leader on.
-    joined = np.arange(agents) < (agents if setting.links == "static" else 1)
+    joined = np.arange(agents) < (agents if experiment.links == "static" else 1)
     for k in count(1):
         step, phase = scale * step_size(k, decay, agents), (k - 1) % len(phases)
         if joined.all():

@@ -16,10 +16,10 @@ import numpy as np
 from diht.reproduce.outcome import Cost
 from diht.vectors import Array
 from diht_actors import Message
-from diht_actors.channel import Bundle
-from diht_actors.controller import Step
-from diht_actors.rounds import Datagram
-from diht_actors.simulation import Simulation
+from diht_actors.control.controller import Step
+from diht_actors.member.channel import Bundle
+from diht_actors.member.rounds import Datagram
+from diht_actors.runtime.simulation import Simulation
 
 Arc = tuple[int, int]
 _SCALARS = frozenset({int, float, bool, str, type(None)})

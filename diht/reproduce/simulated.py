@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from diht.agent.agent import make_agent
-from diht.agent.brief import Brief
+from diht.agent.config import AgentConfig
 from diht.agent.outcome import REFUSED, Began, Decided, Estimated
 from diht.errors import InputError
+from diht.reproduce.experiment import Experiment
 from diht.reproduce.forward import Forwarder
 from diht.reproduce.grid import FORWARD, STATIC
 from diht.reproduce.meter import Meter
 from diht.reproduce.outcome import Cost, Iterates
-from diht.reproduce.setting import Setting
 from diht.settings import Recovery, Timing
 from diht_actors import Actor, Message
-from diht_actors.controller import CONTROLLER, Controller
-from diht_actors.schedule import make_schedule
-from diht_actors.simulation import Simulation
+from diht_actors.control.controller import CONTROLLER, Controller
+from diht_actors.control.schedule import make_schedule
+from diht_actors.runtime.simulation import Simulation
 
 # No agent fails here, and heartbeats would only slow the simulator down.
 _NEVER = 1e6
@@ -28,37 +28,37 @@ class Trial:
     """`options` are those of `diht.recover`. `events` holds what agents emit, until it is taken."""
 
     def __init__(
-        self, setting: Setting, ignored: tuple[type[Message], ...] = (), **options: Any
+        self, experiment: Experiment, ignored: tuple[type[Message], ...] = (), **options: Any
     ) -> None:
         self.events: deque[tuple[int, Any, Cost]] = deque()
-        self._setting, self._shards = setting, setting.shards()
-        self._topology = setting.topology()
+        self._experiment, self._shards = experiment, experiment.shards()
+        self._topology = experiment.topology()
         graph = dict(self._topology.neighbors)
-        self._brief = Brief(
-            Recovery(k=setting.problem.k, **options),
+        self._config = AgentConfig(
+            Recovery(k=experiment.problem.k, **options),
             Timing(start_timeout=_NEVER),
             frozenset(graph),
-            n=setting.problem.x.size,
+            n=experiment.problem.x.size,
             columns=1,
             is_complex=False,
         )
         if options["algorithm"] != FORWARD:
-            self._brief.check(changing_links=setting.links != STATIC)
-        if setting.links != STATIC:
+            self._config.check(changing_links=experiment.links != STATIC)
+        if experiment.links != STATIC:
             graph[CONTROLLER] = tuple(graph)
         self.network = Simulation(
-            graph, self._make, seed=setting.seed, failure_timeout=_NEVER, on_event=self._observe
+            graph, self._make, seed=experiment.seed, failure_timeout=_NEVER, on_event=self._observe
         )
         self.meter = Meter(self.network, ignored)
 
     def _make(self, id: int) -> Actor:
-        setting, brief = self._setting, self._brief
+        experiment, config = self._experiment, self._config
         if id == CONTROLLER:
-            schedule = make_schedule(setting.links, self._topology.edges, seed=setting.seed)
+            schedule = make_schedule(experiment.links, self._topology.edges, seed=experiment.seed)
             return Controller(self._topology.neighbors, schedule)
-        if brief.settings.algorithm == FORWARD:
-            return Forwarder(brief.everyone, setting.problem.k, *self._shards[id - 1])
-        agent = make_agent(brief, *self._shards[id - 1])
+        if config.settings.algorithm == FORWARD:
+            return Forwarder(config.everyone, experiment.problem.k, *self._shards[id - 1])
+        agent = make_agent(config, *self._shards[id - 1])
         agent.report_estimates = True
         return agent
 
@@ -69,7 +69,7 @@ class Trial:
 
     def iterates(self) -> Iterates:
         """Yields whenever any agent's x changes."""
-        problem, iterations = self._setting.problem, 0
+        problem, iterations = self._experiment.problem, 0
         X = np.zeros((problem.agents, problem.x.size))
         while self.network.run(until=lambda: self.events) and self.events:
             agent, event, cost = self.events.popleft()

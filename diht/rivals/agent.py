@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 
 from diht.agent.agent import Agent
-from diht.agent.brief import Brief
+from diht.agent.config import AgentConfig
 from diht.errors import InputError
-from diht.local.questions import Question
+from diht.model.questions import Question
 from diht.rivals.constraint import Constraint, Floats
 from diht.rivals.survey import Advance, Gather, Muster, Reading
 from diht.vectors import Array, SparseVector, norm
 from diht_actors import PeerError
-from diht_actors.tree import Share
+from diht_actors.member.tree import Share
 
 
-def check_basis_pursuit(brief: Brief) -> None:
+def check_basis_pursuit(config: AgentConfig) -> None:
     """Refuse whatever is not: minimise ‖x‖₁ subject to A x = b, in real numbers."""
-    settings = brief.settings
+    settings = config.settings
     for wrong, what, way_out in (
-        (brief.loss.name != "squares", f"the {brief.loss.name} loss", ""),
+        (config.loss.name != "squares", f"the {config.loss.name} loss", ""),
         (settings.intercept, "an intercept", "Leave out --intercept. "),
-        (brief.is_complex, "complex data", ""),
-        (brief.columns > 1, "several columns in b", "Give one column at a time. "),
+        (config.is_complex, "complex data", ""),
+        (config.columns > 1, "several columns in b", "Give one column at a time. "),
         (settings.k == "auto", "-k auto", "It needs no K: leave that out. "),
         (settings.threshold is not None, "--threshold", "It needs no cut: leave that out. "),
     ):
@@ -43,12 +43,12 @@ class RivalAgent(Agent):
 
     messages = (*Agent.messages, Muster, Advance, Gather)
 
-    def __init__(self, brief: Brief, A: Any, b: Array) -> None:
-        super().__init__(brief, A, b)
+    def __init__(self, config: AgentConfig, A: Any, b: Array) -> None:
+        super().__init__(config, A, b)
         try:
             self.constraint = Constraint(self.model.rows.dense(), self.model.b[:, 0])
         except InputError as error:
-            raise InputError(f"{brief.source or 'A and b'}: {error}") from None
+            raise InputError(f"{config.source or 'A and b'}: {error}") from None
         self.x: Floats = np.zeros(self.model.n)
         self.iteration = 0
         self.allowed = 0  # the iteration on which the leader wants its next report
@@ -118,7 +118,7 @@ class RivalAgent(Agent):
         if not self._owes_report or self.iteration < self.allowed:
             return
         self._owes_report, self._reported = False, self.x
-        on_target = self.brief.on_target
+        on_target = self.config.on_target
         there = bool(on_target and on_target(self.latest_x(), 0))
         squares = np.square([norm(self.x), self._change, self._gap, self._slope]).tolist()
         self.tree.contribute(Share(np.array(Reading(self.iteration, there, *squares), float)))

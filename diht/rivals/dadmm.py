@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from diht.agent.brief import Brief
+from diht.agent.config import AgentConfig
 from diht.algorithms import Algorithm
 from diht.errors import InputError
 from diht.rivals.agent import RivalAgent, check_basis_pursuit
@@ -39,8 +39,8 @@ class Iterate(Message):
 class AdmmAgent(RivalAgent):
     messages = (*RivalAgent.messages, Degree, Colour, Iterate)
 
-    def __init__(self, brief: Brief, A: Any, b: Array) -> None:
-        super().__init__(brief, A, b)
+    def __init__(self, config: AgentConfig, A: Any, b: Array) -> None:
+        super().__init__(config, A, b)
         self._forget()
 
     def _forget(self) -> None:
@@ -70,7 +70,7 @@ class AdmmAgent(RivalAgent):
 
     def advance(self, order: Advance) -> None:
         if self._admm is None:
-            rho = self.brief.settings.rho
+            rho = self.config.settings.rho
             self._admm = Admm(self.constraint, order.members, len(self._before), rho)
             self._admm.x = self.x
         self._iterate()
@@ -132,8 +132,8 @@ class AdmmAgent(RivalAgent):
         return sum(estimates, np.zeros_like(self.x))
 
 
-def _check(brief: Brief, changing_links: bool) -> None:
-    check_basis_pursuit(brief)
+def _check(config: AgentConfig, changing_links: bool) -> None:
+    check_basis_pursuit(config)
     if changing_links:
         raise InputError(
             "d-admm needs static links: each link is a constraint of its problem, and its "

@@ -9,7 +9,7 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from diht.agent.brief import Brief
+from diht.agent.config import AgentConfig
 from diht.agent.outcome import REFUSED
 from diht.algorithms import Algorithm
 from diht.rivals.agent import RivalAgent, check_basis_pursuit
@@ -17,7 +17,7 @@ from diht.rivals.survey import Advance, survey
 from diht.rivals.updates import descend, step_size
 from diht.vectors import Array, norm
 from diht_actors import Message, PeerError
-from diht_actors.mixing import Metropolis
+from diht_actors.member.mixing import Metropolis
 
 
 class Offer(Message):
@@ -67,7 +67,7 @@ class _Descent:
 
     def offer(self, peers: Sequence[int]) -> Mapping[int, Message]:
         agent = self._agent
-        if not agent.iterating or agent.iteration >= agent.brief.settings.max_iterations:
+        if not agent.iterating or agent.iteration >= agent.config.settings.max_iterations:
             return {}
         self._mixer = Metropolis(agent.x.copy())
         self._mixer.offer(peers)
@@ -78,7 +78,7 @@ class _Descent:
             raise PeerError(f"an unexpected {type(message).__name__}")
         agent = self._agent
         agent.check_estimate(message.x)
-        in_time = 0 < message.iteration <= agent.brief.settings.max_iterations
+        in_time = 0 < message.iteration <= agent.config.settings.max_iterations
         if not (in_time and 0 < message.members <= len(agent.everyone) and message.degree > 0):
             raise PeerError("an offer that does not fit this run")
 
@@ -91,7 +91,7 @@ class _Descent:
             return
         mixer.absorb({peer: (offer.degree, offer.x) for peer, offer in heard.items()})
         self._gaps.update({peer: norm(offer.x - agent.x) for peer, offer in heard.items()})
-        step = step_size(agent.iteration + 1, agent.brief.settings.decay, self.members)
+        step = step_size(agent.iteration + 1, agent.config.settings.decay, self.members)
         x = descend(agent.constraint.rows, agent.constraint.target, agent.x, mixer.estimate, step)
         # x jitters by a step for ever, so its drift shows only over a stretch. Those double.
         self._rounds, self._travel = self._rounds + 1, self._travel + step
@@ -102,8 +102,8 @@ class _Descent:
         agent.moved(x, max(self._gaps.values(), default=unknown), self._slope)
 
 
-def _check(brief: Brief, changing_links: bool) -> None:
-    check_basis_pursuit(brief)
+def _check(config: AgentConfig, changing_links: bool) -> None:
+    check_basis_pursuit(config)
 
 
 ALGORITHM = Algorithm(

@@ -10,10 +10,10 @@ import numpy as np
 
 from diht.agent.agent import Agent, make_agent
 from diht.agent.outcome import Report
-from diht.local.rows import stack
-from diht.run.plan import Plan
+from diht.launch.scenario import Scenario
+from diht.model.rows import stack
 from diht_actors import Actor, Simulation, TcpNetwork
-from diht_actors.controller import CONTROLLER, Controller
+from diht_actors.control.controller import CONTROLLER, Controller
 from diht_transport.counters import Counters
 
 OnEvent = Callable[[int, object], object]
@@ -42,28 +42,28 @@ class Cluster(Protocol):
     def restore(self, a: int, b: int) -> None: ...
 
 
-def make_controller(plan: Plan) -> Controller:
-    options = plan.options
+def make_controller(scenario: Scenario) -> Controller:
+    options = scenario.options
     patience = options.start_timeout + options.partition_timeout
     return Controller(
-        plan.topology.neighbors, plan.schedule, patience=patience, pace=options.round_pace
+        scenario.topology.neighbors, scenario.schedule, patience=patience, pace=options.round_pace
     )
 
 
-def lay_out(plan: Plan) -> tuple[dict[int, tuple[int, ...]], Callable[[int], Actor]]:
+def lay_out(scenario: Scenario) -> tuple[dict[int, tuple[int, ...]], Callable[[int], Actor]]:
     """The graph with its controller, if any, and how to make each actor."""
-    brief, graph = plan.setting.brief, dict(plan.topology.neighbors)
-    rows = {id: plan.setting.prepare(part.A, part.b) for id, part in plan.shards.items()}
-    if brief.algorithm.collective == "memory":
+    config, graph = scenario.observer.config, dict(scenario.topology.neighbors)
+    rows = {id: scenario.observer.prepare(part.A, part.b) for id, part in scenario.shards.items()}
+    if config.algorithm.collective == "memory":
         matrices, targets = zip(*rows.values(), strict=True)
         rows, graph = {1: (stack(list(matrices)), np.concatenate(targets))}, {1: ()}
-        timing = brief.timing.model_copy(update={"quorum": 1})
-        brief = dataclasses.replace(brief, everyone=frozenset(graph), timing=timing)
-    if plan.schedule:
+        timing = config.timing.model_copy(update={"quorum": 1})
+        config = dataclasses.replace(config, everyone=frozenset(graph), timing=timing)
+    if scenario.schedule:
         graph[CONTROLLER] = tuple(graph)
 
     def make(id: int) -> Actor:
-        return make_controller(plan) if id == CONTROLLER else make_agent(brief, *rows[id])
+        return make_controller(scenario) if id == CONTROLLER else make_agent(config, *rows[id])
 
     return graph, make
 
@@ -74,9 +74,9 @@ def _reports(network: Any) -> dict[int, Report]:
 
 
 class Tcp(TcpNetwork):
-    def __init__(self, plan: Plan, on_event: OnEvent) -> None:
-        timeout = plan.options.failure_timeout
-        super().__init__(*lay_out(plan), failure_timeout=timeout, on_event=on_event)
+    def __init__(self, scenario: Scenario, on_event: OnEvent) -> None:
+        timeout = scenario.options.failure_timeout
+        super().__init__(*lay_out(scenario), failure_timeout=timeout, on_event=on_event)
 
     async def execute(self) -> None:
         await self.run()
@@ -88,9 +88,9 @@ class Tcp(TcpNetwork):
 class Simulated(Simulation):
     real_time = False  # hold virtual time to the wall clock, for someone who watches
 
-    def __init__(self, plan: Plan, on_event: OnEvent) -> None:
-        seed, timeout = plan.options.seed, plan.options.failure_timeout
-        super().__init__(*lay_out(plan), seed=seed, failure_timeout=timeout, on_event=on_event)
+    def __init__(self, scenario: Scenario, on_event: OnEvent) -> None:
+        seed, timeout = scenario.options.seed, scenario.options.failure_timeout
+        super().__init__(*lay_out(scenario), seed=seed, failure_timeout=timeout, on_event=on_event)
 
     async def execute(self) -> None:
         rest = time.monotonic()

@@ -18,12 +18,12 @@ from diht import blas
 from diht.agent.outcome import Began, Report
 from diht.deploy.split import write_network
 from diht.errors import InputError
+from diht.launch.scenario import Scenario
 from diht.run.clusters import OnEvent, make_controller
-from diht.run.plan import Plan
 from diht.run.worker import LINE, Failed
 from diht_actors import ActorError, Node
-from diht_actors.controller import CONTROLLER
-from diht_actors.tcp import reserve_descriptors
+from diht_actors.control.controller import CONTROLLER
+from diht_actors.runtime.tcp import reserve_descriptors
 from diht_transport.counters import Counters
 from diht_transport.frames import FrameDecoder
 
@@ -39,8 +39,8 @@ class _Worker:
 
 
 class Processes:
-    def __init__(self, plan: Plan, on_event: OnEvent) -> None:
-        self._plan, self._on_event = plan, on_event
+    def __init__(self, scenario: Scenario, on_event: OnEvent) -> None:
+        self._scenario, self._on_event = scenario, on_event
         self._listeners: dict[int, socket.socket] = {}
         self._workers: dict[int, _Worker] = {}
         self._lives: list[_Worker] = []
@@ -63,26 +63,29 @@ class Processes:
         return {id: worker.report for id, worker in self._workers.items() if worker.report}
 
     async def execute(self) -> None:
-        plan = self._plan
-        reserve_descriptors(4 * len(plan.shards) + 128)
+        scenario = self._scenario
+        reserve_descriptors(4 * len(scenario.shards) + 128)
         with contextlib.ExitStack() as stack:
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="diht-"))
-            for id in [*plan.shards, *([CONTROLLER] if plan.schedule else [])]:
+            for id in [*scenario.shards, *([CONTROLLER] if scenario.schedule else [])]:
                 listener = socket.create_server(("127.0.0.1", 0), backlog=1024)
                 self._listeners[id] = stack.enter_context(listener)
             ports = {id: listener.getsockname() for id, listener in self._listeners.items()}
             addresses = {id: f"{host}:{port}" for id, (host, port) in ports.items()}
-            self._file = write_network(plan, Path(folder), addresses)
+            self._file = write_network(scenario, Path(folder), addresses)
             try:
-                if plan.schedule:
+                if scenario.schedule:
                     controller = Node(
-                        *(make_controller(plan), CONTROLLER),
-                        *({id: ports[id] for id in plan.shards}, self._listeners[CONTROLLER].dup()),
-                        failure_timeout=plan.options.failure_timeout,
+                        *(make_controller(scenario), CONTROLLER),
+                        *(
+                            {id: ports[id] for id in scenario.shards},
+                            self._listeners[CONTROLLER].dup(),
+                        ),
+                        failure_timeout=scenario.options.failure_timeout,
                         threaded=False,
                     )
                     self._watch(asyncio.create_task(controller.run()))
-                for id in plan.shards:
+                for id in scenario.shards:
                     self.restart(id)
                 await self._supervise()
             finally:
@@ -118,7 +121,7 @@ class Processes:
                         worker.report = event
                     elif self._workers.get(id) is worker:
                         self._on_event(id, event)
-                    if isinstance(event, Began) and self._plan.faults:
+                    if isinstance(event, Began) and self._scenario.faults:
                         worker.order("go")
         if self._workers.get(id) is worker:
             del self._workers[id]
@@ -133,8 +136,8 @@ class Processes:
         self.crash(id)
         ours, theirs = socket.socketpair()
         descriptors = self._listeners[id].fileno(), theirs.fileno()
-        threads = str(blas.fair_share(len(self._plan.shards)))
-        wait = int(bool(self._plan.faults))
+        threads = str(blas.fair_share(len(self._scenario.shards)))
+        wait = int(bool(self._scenario.faults))
         with theirs:
             process = subprocess.Popen(
                 # -P keeps a user's files in the current folder from shadowing our imports.

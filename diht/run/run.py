@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable
 from diht import blas
 from diht.agent.outcome import WITH_RESULT, Began, Decided, Iterated, Outcome
 from diht.errors import InputError
+from diht.launch.observer import Observer
+from diht.launch.scenario import Scenario
 from diht.result import Result, Seconds, Traffic, Update
 from diht.run.clusters import Cluster, Simulated, Tcp
-from diht.run.plan import Plan
-from diht.run.setting import Setting
 from diht.vectors import SparseVector
 from diht_actors import ActorError
 from diht_transport.counters import Counters
@@ -23,11 +23,11 @@ TIMEOUT_GRACE = 1.5  # for the agents to time out by themselves, before the run 
 class Run:
     def __init__(
         self,
-        plan: Plan,
+        scenario: Scenario,
         callback: Callable[[Update], object] | None = None,
         history: bool = False,
     ) -> None:
-        self.plan = plan
+        self.scenario = scenario
         self.listeners: list[Callable[[Update], object]] = [callback] if callback else []
         self.on_decided: Callable[[], object] | None = None  # while that agent still reports
         self.history: list[Update] = []
@@ -36,7 +36,7 @@ class Run:
         if history:
             self.listeners.append(self.history.append)
         self.cluster = self._make_cluster()
-        self._pending = sorted(plan.faults, key=lambda fault: fault.iteration)
+        self._pending = sorted(scenario.faults, key=lambda fault: fault.iteration)
         self._disturbed = False
         self._over = asyncio.Event()
         self._mistake: Exception | None = None
@@ -45,19 +45,22 @@ class Run:
         self._started = self._began = self._decided = 0.0
 
     def _make_cluster(self) -> Cluster:
-        plan = self.plan
-        if plan.options.runtime == "sim" or plan.setting.brief.algorithm.collective == "memory":
-            return Simulated(plan, self._on_event)
-        if plan.options.runtime == "tcp":
-            return Tcp(plan, self._on_event)
+        scenario = self.scenario
+        if (
+            scenario.options.runtime == "sim"
+            or scenario.observer.config.algorithm.collective == "memory"
+        ):
+            return Simulated(scenario, self._on_event)
+        if scenario.options.runtime == "tcp":
+            return Tcp(scenario, self._on_event)
         from diht.run.processes import Processes
 
-        return Processes(plan, self._on_event)
+        return Processes(scenario, self._on_event)
 
     async def execute(self) -> Result:
         """Raises InputError if an agent finds the input bad, and ActorError if one fails."""
-        timeout = self.plan.options.timeout
-        largest = max(math.prod(part.A.shape) for part in self.plan.shards.values())
+        timeout = self.scenario.options.timeout
+        largest = max(math.prod(part.A.shape) for part in self.scenario.shards.values())
         with blas.limited(1 if largest < blas.SMALL else None):
             self._started = time.perf_counter()
             work = asyncio.create_task(self.cluster.execute())
@@ -104,7 +107,7 @@ class Run:
 
     def _notify(self, event: Iterated) -> None:
         seconds = time.perf_counter() - self._started
-        update = make_update(self.plan.setting, event, self._previous, seconds)
+        update = make_update(self.scenario.observer, event, self._previous, seconds)
         self._previous = event.x
         try:
             for listener in self.listeners:
@@ -131,11 +134,11 @@ class Run:
                 self._over.set()
 
     def _result(self) -> Result:
-        plan, ended = self.plan, self._decided or time.perf_counter()
+        scenario, ended = self.scenario, self._decided or time.perf_counter()
         outcome = best_outcome(self.decisions.values()) or self._undecided()
         steps = [one.step for one in self.decisions.values() if one.outcome.epoch == outcome.epoch]
         began = self._began or ended
-        result = plan.setting.result(
+        result = scenario.observer.result(
             outcome,
             make_traffic(self.cluster.traffic, outcome, max(steps, default=0)),
             Seconds(began - self._started, ended - began),
@@ -147,11 +150,11 @@ class Run:
             result,
             warnings=result.warnings + unfired,
             history=tuple(self.history),
-            agent_names=plan.agent_names,
+            agent_names=scenario.agent_names,
         )
 
     def _undecided(self) -> Outcome:
-        timeout, ids = self.plan.options.timeout, tuple(self.plan.shards)
+        timeout, ids = self.scenario.options.timeout, tuple(self.scenario.shards)
         if timeout and time.perf_counter() - self._started >= timeout:
             status, cause, ids = "timeout", f"no result within {timeout:g} s", ()
         else:
@@ -175,12 +178,12 @@ def make_traffic(counters: Counters, outcome: Outcome, last_step: int) -> Traffi
 
 
 def make_update(
-    setting: Setting, event: Iterated, previous: SparseVector | None, seconds: float
+    observer: Observer, event: Iterated, previous: SparseVector | None, seconds: float
 ) -> Update:
     x = event.x
-    inner = x.indices < setting.n
+    inner = x.indices < observer.n
     change = (x.distance(previous) if previous else x.norm()) / (x.norm() or 1.0)
     return Update(
-        *(event.iteration, event.column, setting.n, x.support[inner], x.values[inner]),
-        *(x.values[~inner].sum().item(), change, setting.error(x, event.column), seconds),
+        *(event.iteration, event.column, observer.n, x.support[inner], x.values[inner]),
+        *(x.values[~inner].sum().item(), change, observer.error(x, event.column), seconds),
     )

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from diht.local import questions as q
+from diht.model import questions as q
 from diht.solvers.task import Fit, Steps, Task
 from diht.vectors import Array, SparseVector
 

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from diht.errors import InputError
-from diht.local import questions as q
-from diht.local.model import BLOCK_LIMIT, Model, lower_rows
-from diht.local.rows import is_operator
+from diht.model import questions as q
+from diht.model.model import BLOCK_LIMIT, Model, lower_rows
+from diht.model.rows import is_operator
 from diht.settings import Recovery
 from diht.solvers.subset import Quadratic
 from diht.vectors import Array, SparseVector, narrow
 from diht_actors import Message
-from diht_actors.tree import Share
+from diht_actors.member.tree import Share
 
 __all__ = ["Fit", "Steps", "Task"]
 

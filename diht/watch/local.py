@@ -28,13 +28,13 @@ def watchable_pace(options: Options) -> dict[str, float]:
 
 class LocalFeed:
     def __init__(self, run: Run, title: str, live: bool) -> None:
-        plan, self._run = run.plan, run
-        topology, options = plan.topology, plan.options
-        if plan.setting.brief.algorithm.collective == "memory":
+        scenario, self._run = run.scenario, run
+        topology, options = scenario.topology, scenario.options
+        if scenario.observer.config.algorithm.collective == "memory":
             self.picture = Picture(title, options, {1: ()}, {}, {})
         else:
             self.picture = Picture(
-                title, options, topology.neighbors, plan.agent_names, topology.positions
+                title, options, topology.neighbors, scenario.agent_names, topology.positions
             )
         if isinstance(run.cluster, Simulated):
             run.cluster.real_time = live and bool(options.pace or options.round_pace)
@@ -72,9 +72,9 @@ class LocalFeed:
         self.picture.count(seconds, run.cluster.traffic.bytes)
 
     def _on_update(self, update: Update) -> None:
-        setting = self._run.plan.setting
-        names = setting.names and [setting.names[index] for index in update.support]
-        column = update.column if setting.columns > 1 else None
+        observer = self._run.scenario.observer
+        names = observer.names and [observer.names[index] for index in update.support]
+        column = update.column if observer.columns > 1 else None
         self.picture.step(update.iteration, update.change, update.error)
         self.picture.show_x(update.n, update.support, update.values, names, column)
         self._look()

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from diht_actors.coarse import compress, expand
+from diht_actors.member.coarse import compress, expand
 
 SIZES = st.floats(1e-100, 1e100) | st.floats(-1e100, -1e-100) | st.just(0.0) | st.floats(1, 2)
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from diht_actors import ActorError, Member, Message, Simulation
-from diht_actors.controller import Controller
-from diht_actors.schedule import make_schedule
+from diht_actors.control.controller import Controller
+from diht_actors.control.schedule import make_schedule
 from support.planted import random_graph
 
 

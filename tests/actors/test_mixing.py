@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from diht_actors.mixing import Metropolis, PushSum
-from diht_actors.schedule import make_schedule
+from diht_actors.control.schedule import make_schedule
+from diht_actors.member.mixing import Metropolis, PushSum
 from support.planted import random_graph
 
 

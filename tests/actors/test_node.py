@@ -10,7 +10,7 @@ import threading
 import pytest
 
 from diht_actors import Actor, ActorError, Message, Node, TcpNetwork
-from diht_actors.mailbox import MAILBOX_BYTES
+from diht_actors.runtime.mailbox import MAILBOX_BYTES
 
 MEGABYTE = bytes(1 << 20)
 

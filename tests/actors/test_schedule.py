@@ -1,7 +1,7 @@
 import networkx as nx
 import pytest
 
-from diht_actors.schedule import Timetable, check_connected, make_schedule
+from diht_actors.control.schedule import Timetable, check_connected, make_schedule
 
 EDGES = [(a + 1, b + 1) for a, b in nx.complete_graph(8).edges]
 

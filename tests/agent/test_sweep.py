@@ -4,8 +4,8 @@ import dataclasses
 
 import pytest
 
-from diht_actors.election import Election
-from diht_actors.tree import Tree
+from diht_actors.member.election import Election
+from diht_actors.member.tree import Tree
 from support.sweep import violation
 
 

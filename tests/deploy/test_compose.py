@@ -68,7 +68,9 @@ def test_split_writes_a_project_that_needs_nothing_outside_its_folder(rig):
     for _ in range(2):
         assert rig.diht(*f"split mine.npz -k 2 {flags} --compose --out p".split()).wait() == 0
     project = rig.folder / "p"
-    assert {"gated.py", "image/Dockerfile", "image/diht_actors/node.py"} <= contents(project)
+    assert {"gated.py", "image/Dockerfile", "image/diht_actors/runtime/node.py"} <= contents(
+        project
+    )
     ours, theirs = (
         tomllib.loads((folder / "pyproject.toml").read_text())["project"]
         for folder in (ROOT, project / "image")

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from deploy.rig import LINE, PAIR, check_sparco902
-from diht.agent.terms import PRIVATE
+from diht.agent.agreement import PRIVATE
 from diht.deploy.network_file import (
     AgentTable,
     ControllerTable,
@@ -21,8 +21,8 @@ from diht.deploy.network_file import (
 )
 from diht.errors import InputError
 from diht.settings import Recovery
-from diht_actors.mailbox import MAILBOX_BYTES, MAILBOX_MESSAGES
-from diht_actors.node import STRANGER_LIMIT, VISITOR_LIMIT
+from diht_actors.runtime.mailbox import MAILBOX_BYTES, MAILBOX_MESSAGES
+from diht_actors.runtime.node import STRANGER_LIMIT, VISITOR_LIMIT
 from diht_transport.frames import FRAME_LIMIT, MESSAGE_LIMIT
 from diht_transport.handshake import HANDSHAKE_LIMIT
 from diht_transport.link import HANDSHAKE_TIMEOUT

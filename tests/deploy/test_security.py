@@ -18,8 +18,8 @@ from diht.deploy.network_file import load_network
 from diht.deploy.serve import load_agent, make_node
 from diht.errors import InputError
 from diht.vectors import SparseVector
-from diht_actors.election import Baton
-from diht_actors.tree import Share
+from diht_actors.member.election import Checkpoint
+from diht_actors.member.tree import Share
 from diht_transport.frames import encode_frames
 from diht_transport.handshake import VERSION, Hello, encode_hello
 
@@ -73,7 +73,7 @@ def test_rubbish_costs_its_sender_the_connection_and_nothing_else(rig, tls):
 
 def latest_x(index, value):
     x = SparseVector(np.array([index], np.uint8), np.array([value]))
-    return lambda: Baton(5, Progress(0, x))
+    return lambda: Checkpoint(5, Progress(0, x))
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from diht import is_stationary
-from diht.local.losses import Loss
-from diht.local.model import Model
+from diht.model.losses import Loss
+from diht.model.model import Model
 from diht.settings import Recovery
 from diht.solvers.iht import iht
 from diht.solvers.task import Request, Task
-from diht_actors.tree import Share
+from diht_actors.member.tree import Share
 
 K = 4
 

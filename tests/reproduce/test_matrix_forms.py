@@ -10,13 +10,13 @@ import pytest
 from diht.agent.outcome import Estimated, Iterated
 from diht.problems import Problem
 from diht.reproduce import matrix_iht, matrix_rivals
-from diht.reproduce.setting import Setting
+from diht.reproduce.experiment import Experiment
 from diht.reproduce.simulated import Trial
-from diht_actors.channel import Bundle
-from diht_actors.controller import Step
-from diht_actors.ending import Decision
-from diht_actors.rounds import Datagram
-from diht_actors.tree import Partial, Query
+from diht_actors.control.controller import Step
+from diht_actors.member.channel import Bundle
+from diht_actors.member.ending import Decision
+from diht_actors.member.rounds import Datagram
+from diht_actors.member.tree import Partial, Query
 
 GRAPHS = ["line", "ba", "geo:0.5", "er:0.75"]
 NETWORKS = [("line", "static"), ("ba", "static"), ("geo:0.5", "cycle:3"), ("er:0.75", "cycle:10")]
@@ -29,11 +29,11 @@ def setting_on(graph, links="static"):
     A, x = rng.standard_normal((25, 40)) / 5, np.zeros(40)
     A[1] = 2 * A[0]
     x[rng.choice(40, 3, replace=False)] = rng.standard_normal(3)
-    return Setting(Problem(A, A @ x, x, 3, agents=8), graph, links, seed=GRAPHS.index(graph))
+    return Experiment(Problem(A, A @ x, x, 3, agents=8), graph, links, seed=GRAPHS.index(graph))
 
 
-def play(setting, ignored, **options):
-    trial = Trial(setting, ignored, **options)
+def play(experiment, ignored, **options):
+    trial = Trial(experiment, ignored, **options)
     trial.network.run()
     return trial
 
@@ -59,52 +59,52 @@ def assert_rival_equals(trial, iterates, iterations):
 
 @pytest.mark.parametrize("graph", GRAPHS)
 def test_dadmm_equals_its_actors(graph):
-    setting = setting_on(graph)
-    trial = play(setting, ENDING, algorithm="d-admm", rho=0.5, max_iterations=12)
-    assert_rival_equals(trial, matrix_rivals.dadmm(setting, 0.5), 12)
+    experiment = setting_on(graph)
+    trial = play(experiment, ENDING, algorithm="d-admm", rho=0.5, max_iterations=12)
+    assert_rival_equals(trial, matrix_rivals.dadmm(experiment, 0.5), 12)
     colours = [trial.network.actors[agent].colour for agent in range(1, 9)]
-    assert colours == matrix_rivals.colour(*setting.phases())
-    assert all(colours[a - 1] != colours[b - 1] for a, b in setting.topology().edges)
+    assert colours == matrix_rivals.colour(*experiment.phases())
+    assert all(colours[a - 1] != colours[b - 1] for a, b in experiment.topology().edges)
 
 
 @pytest.mark.parametrize(("graph", "links"), NETWORKS)
 def test_the_subgradient_method_equals_its_actors(graph, links):
-    setting = setting_on(graph, links)
-    trial = play(setting, ENDING, algorithm="subgradient", decay=0.6, max_iterations=80)
+    experiment = setting_on(graph, links)
+    trial = play(experiment, ENDING, algorithm="subgradient", decay=0.6, max_iterations=80)
     rounds = {
         event.iteration: cost.rounds
         for agent, event, cost in reversed(trial.events)
         if agent == 1 and isinstance(event, Estimated)
     }
-    setting = replace(setting, first_step=trial.meter.began + rounds[1])
-    assert_rival_equals(trial, matrix_rivals.subgradient(setting, 0.6), 80)
+    experiment = replace(experiment, first_step=trial.meter.began + rounds[1])
+    assert_rival_equals(trial, matrix_rivals.subgradient(experiment, 0.6), 80)
     assert rounds[80] == (80 if links == "static" else rounds[1] + 79)
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
 def test_diht_equals_its_actors(graph):
-    setting = setting_on(graph)
-    trial = play(setting, (), algorithm="diht", lipschitz=6, max_iterations=20)
+    experiment = setting_on(graph)
+    trial = play(experiment, (), algorithm="diht", lipschitz=6, max_iterations=20)
     updates = [(cost, event.x) for _, event, cost in trial.events if isinstance(event, Iterated)]
     assert len(updates) == 20
-    for (theirs, x), (cost, X) in zip(updates, matrix_iht.diht(setting, 6), strict=False):
+    for (theirs, x), (cost, X) in zip(updates, matrix_iht.diht(experiment, 6), strict=False):
         assert theirs == cost
         np.testing.assert_allclose(x.dense(40), X[0], atol=1e-12)
 
 
 @pytest.mark.parametrize(("graph", "links"), NETWORKS)
 def test_cb_diht_equals_its_actors(graph, links):
-    setting, iterations = setting_on(graph, links), 60 if links == "cycle:10" else 30
+    experiment, iterations = setting_on(graph, links), 60 if links == "cycle:10" else 30
     options = {"lipschitz": 12, "consensus_steps": "paper", "tolerance": 0}
     options |= {"algorithm": "cb-diht", "max_iterations": iterations}
-    trial = play(setting, (), **options)
+    trial = play(experiment, (), **options)
     found = estimates(trial)
-    shifted = replace(setting, first_step=trial.meter.began + 1)
+    shifted = replace(experiment, first_step=trial.meter.began + 1)
     for cost, X in islice(matrix_iht.cb_diht(shifted, 12), iterations):
         np.testing.assert_allclose(found[cost.iterations, 1], X[0], atol=1e-12)
 
     # Agents go on mixing until they hear of the end, so the count stops at the leader's last round.
-    again, sent = Trial(setting, ENDING, **options), Counter()
+    again, sent = Trial(experiment, ENDING, **options), Counter()
     count = again.network.on_send
 
     def count_early_rounds(sender, receiver, message, values):

@@ -1,8 +1,8 @@
 import numpy as np
 
 from diht.problems import Problem
+from diht.reproduce.experiment import Experiment
 from diht.reproduce.outcome import follow
-from diht.reproduce.setting import Setting
 from diht.reproduce.simulated import Trial
 
 N, K = 30, 2
@@ -12,8 +12,8 @@ def cost_of_forwarding(graph, links="static"):
     """Four agents with five rows each."""
     A, x = np.random.default_rng(0).standard_normal((20, N)), np.zeros(N)
     x[:K] = 1
-    setting = Setting(Problem(A, A @ x, x, K, agents=4), graph, links, 0)
-    return follow(lambda: Trial(setting, algorithm="forward").iterates(), x, cap=5).reached[1e-5]
+    experiment = Experiment(Problem(A, A @ x, x, K, agents=4), graph, links, 0)
+    return follow(lambda: Trial(experiment, algorithm="forward").iterates(), x, cap=5).reached[1e-5]
 
 
 def test_links_work_side_by_side_and_one_broadcast_reaches_every_neighbour():

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 import diht
 from diht.agent.outcome import Decided, Estimated
 from diht.problems import Problem
-from diht.reproduce.setting import Setting
+from diht.reproduce.experiment import Experiment
 from diht.reproduce.simulated import Trial
 
 RIVALS = ["d-admm", "subgradient"]
@@ -78,8 +78,8 @@ def test_the_subgradient_method_stops_by_itself_at_a_loose_tolerance():
 def test_stopping_at_an_error_waits_for_the_last_agent_and_no_longer():
     A, b, x = problem()
     stopped = aim("d-admm", A, b, stop_at_error=1e-2).iterations
-    setting = Setting(Problem(A, b, x, 2, agents=4), "ring", "static", 0)
-    trial = Trial(setting, algorithm="d-admm", max_iterations=stopped + 1)
+    experiment = Experiment(Problem(A, b, x, 2, agents=4), "ring", "static", 0)
+    trial = Trial(experiment, algorithm="d-admm", max_iterations=stopped + 1)
     trial.network.run()
     worst = np.zeros(stopped + 2)
     for _, event, _ in trial.events:
@@ -92,8 +92,8 @@ def test_stopping_at_an_error_waits_for_the_last_agent_and_no_longer():
     ("algorithm", "links"), [*((rival, "static") for rival in RIVALS), ("subgradient", "cycle:4")]
 )
 def test_at_the_limit_every_agent_ends_with_the_same_x(algorithm, links):
-    setting = Setting(Problem(*problem(), 2, agents=4), "line", links, 0)
-    trial = Trial(setting, algorithm=algorithm, max_iterations=7)
+    experiment = Experiment(Problem(*problem(), 2, agents=4), "line", links, 0)
+    trial = Trial(experiment, algorithm=algorithm, max_iterations=7)
     trial.network.run()
     first, *others = (event.outcome for _, event, _ in trial.events if isinstance(event, Decided))
     assert (first.status, first.iterations, len(others)) == ("limit", 7, 3)

@@ -9,14 +9,14 @@ import pytest
 
 import diht
 from diht.agent.agent import Agent
+from diht.launch.scenario import make_scenario
+from diht.launch.schedules import load_schedule
 from diht.run.clusters import lay_out
-from diht.run.plan import make_plan
-from diht.schedules import load_schedule
 from diht.settings import Options
 from diht_actors import Node
-from diht_actors.cell import make_schema
-from diht_actors.channel import Bundle
-from diht_actors.controller import CONTROL
+from diht_actors.control.controller import CONTROL
+from diht_actors.member.channel import Bundle
+from diht_actors.runtime.cell import make_schema
 from diht_transport.frames import FrameDecoder
 from diht_transport.handshake import decode_hello
 from support.planted import planted
@@ -168,8 +168,8 @@ async def test_no_frame_crosses_a_dropped_link_and_no_vector_reaches_the_control
 ):
     A, b, x = planted()
     options = {"algorithm": algorithm, "links": "cycle:5", "directed": directed, "tolerance": 1e-4}
-    plan = make_plan(A, b, Options(k=4, agents=5, **options))
-    graph, make = lay_out(plan)
+    scenario = make_scenario(A, b, Options(k=4, agents=5, **options))
+    graph, make = lay_out(scenario)
     tap, actors = Wiretap(), {id: make(id) for id in graph}
     listeners = {id: socket.create_server(("127.0.0.1", 0)) for id in graph}
     relays = {id: await tap.relay(listeners[id].getsockname()) for id in graph}
@@ -193,7 +193,7 @@ async def test_no_frame_crosses_a_dropped_link_and_no_vector_reaches_the_control
             assert message is None or isinstance(message, CONTROL)
         elif step:
             crossed += 1
-            assert (sender, receiver) in plan.schedule.up(step)
+            assert (sender, receiver) in scenario.schedule.up(step)
             assert isinstance(message, Bundle)
             assert message.step == step
     assert crossed > 50

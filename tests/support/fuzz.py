@@ -18,12 +18,12 @@ from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
 from diht.agent.agent import Agent
-from diht.agent.brief import Brief
+from diht.agent.config import AgentConfig
 from diht.settings import Recovery, Timing
 from diht_actors import PeerError, Simulation
-from diht_actors.cell import make_schema
-from diht_actors.controller import Controller
-from diht_actors.schedule import make_schedule
+from diht_actors.control.controller import Controller
+from diht_actors.control.schedule import make_schedule
+from diht_actors.runtime.cell import make_schema
 from diht_transport.frames import FrameDecoder, encode_frames
 from diht_transport.handshake import decode_hello
 from support.planted import planted
@@ -97,12 +97,14 @@ class Victims:
     def __init__(self, algorithm, options, links, strikes):
         recovery = Recovery(k=2, algorithm=algorithm, max_iterations=3, **options)
         timing = Timing(start_timeout=1, failure_timeout=0.3, partition_timeout=0.3)
-        brief = Brief(recovery, timing, frozenset(GRAPH), A.shape[1], 1, False)
+        config = AgentConfig(recovery, timing, frozenset(GRAPH), A.shape[1], 1, False)
         schedule = links and make_schedule("cycle:2", EDGES, directed=links == "directed")
 
         def make(id):
             rows = slice(6 * id - 6, 6 * id)
-            return Agent(brief, A[rows], b[rows]) if id else Controller(GRAPH, schedule, patience=1)
+            return (
+                Agent(config, A[rows], b[rows]) if id else Controller(GRAPH, schedule, patience=1)
+            )
 
         self.fed, self._strikes, self._wait = 0, collections.deque(strikes), 0
         self._earlier = []

@@ -13,13 +13,13 @@ import sys
 import numpy as np
 
 from diht.agent.agent import Agent
-from diht.agent.brief import Brief
+from diht.agent.config import AgentConfig
 from diht.agent.outcome import Decided
 from diht.settings import Recovery, Timing
 from diht_actors import PeerError, Simulation
-from diht_actors.controller import Controller
-from diht_actors.schedule import make_schedule
-from diht_actors.tree import Partial, Query
+from diht_actors.control.controller import Controller
+from diht_actors.control.schedule import make_schedule
+from diht_actors.member.tree import Partial, Query
 from support.planted import least_squares, planted, random_graph
 
 ROWS, N, K = 12, 10, 2
@@ -85,7 +85,7 @@ class Scenario:
         self.A, self.b, self.x = _problem(seed, len(graph))
         algorithm = rng.choice(["diht", "cb-diht", "pursuit"])
         settings = Recovery(k=K, algorithm=algorithm, tolerance=1e-5)
-        self.brief = Brief(settings, TIMING, frozenset(graph), N, 1, False)
+        self.config = AgentConfig(settings, TIMING, frozenset(graph), N, 1, False)
         self.schedule = None
         if rng.random() < 0.3:
             links = rng.choice(["cycle:2", "cycle:3", "random:0.6"])
@@ -127,7 +127,7 @@ class Scenario:
         if id == 0:
             return Controller(self.graph, self.schedule, patience=3)
         rows = self.rows([id])
-        return Audited(self.brief, self.A[rows], self.b[rows])
+        return Audited(self.config, self.A[rows], self.b[rows])
 
     def _on_event(self, id, event):
         if isinstance(event, Decided):

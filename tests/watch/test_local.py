@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from diht.run.plan import make_plan
+from diht.launch.scenario import make_scenario
 from diht.run.run import Run
 from diht.settings import Options
 from diht.watch.local import LocalFeed, watchable_pace
@@ -16,7 +16,7 @@ B = A[:, [3, 7]] @ [2.0, -1.0]
 
 def make_feed(b=B, live=False, **options):
     options = Options(**{"k": 2, "agents": 4, "graph": "ring", "algorithm": "diht", **options})
-    return LocalFeed(Run(make_plan(A, b, options)), "title", live)
+    return LocalFeed(Run(make_scenario(A, b, options)), "title", live)
 
 
 def tree(feed):

@@ -1,0 +1,1 @@
+"""The topology controller, and the schedules that it follows."""

@@ -1,0 +1,1 @@
+"""What runs an actor: over TCP, or in the simulator."""

@@ -1,0 +1,69 @@
+"""What agents must agree on. A digest goes in the handshake; the details only if it differs."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from diht_actors import Message, PeerError
+
+# These concern one agent, or its machine, and may differ.
+PRIVATE = {"start", "truth", "timeout", "pace", "seed"}
+DIGEST_BYTES = 6
+
+
+class Agreement(Message):
+    source: str  # the data file's name
+    facts: str  # JSON
+
+
+def make_agreement(
+    source: str, facts: dict[str, Any], names: Sequence[str] | None, ids: Iterable[int]
+) -> Agreement:
+    facts = {**facts, "names": names, "the list of agents": sorted(ids)}
+    return Agreement(source, json.dumps(facts, sort_keys=True, default=lambda _: "(an object)"))
+
+
+def digest(agreement: Agreement) -> bytes:
+    return hashlib.blake2b(agreement.facts.encode(), digest_size=DIGEST_BYTES).digest()
+
+
+def _some(names: set[str]) -> str:
+    listed = sorted(names)
+    more = f" and {len(listed) - 3:,} more" if listed[3:] else ""
+    return ", ".join(json.dumps(name, ensure_ascii=False) for name in listed[:3]) + more
+
+
+def describe_difference(*sides: tuple[int, Agreement]) -> str:
+    """The same sentence on both sides, naming both."""
+    (low, theirs), (high, ours) = sorted(sides, key=lambda side: side[0])
+    one, other = (
+        f"agent {id}" + (f" ({agreement.source})" if agreement.source else "")
+        for id, agreement in ((high, ours), (low, theirs))
+    )
+    try:
+        a, b = json.loads(ours.facts), json.loads(theirs.facts)
+        mine, yours = set(a["names"] or ()), set(b["names"] or ())
+        parts = [
+            f"{label}: {_some(names)}"
+            for label, names in (("missing", yours - mine), ("extra", mine - yours))
+            if names and mine and yours
+        ]
+        detail = f" ({'; '.join(parts)})" if parts else ""
+        if a["n"] != b["n"]:
+            text = f"{one} has {a['n']:,} columns, but {other} has {b['n']:,}{detail}"
+        elif bool(mine) != bool(yours):
+            text = (
+                f"{one if mine else other} names its columns, but {other if mine else one} does not"
+            )
+        elif a["names"] != b["names"]:
+            text = f"{one} has other columns than {other}{detail or ', or another order of them'}"
+        else:
+            key = next(key for key in sorted({*a, *b}) if a.get(key) != b.get(key))
+            return (
+                f"{key} is {json.dumps(a.get(key))} at {one}, but {json.dumps(b.get(key))} at "
+                f"{other}. Every agent needs the same settings and the same kind of data."
+            )[:1000]
+    except (ValueError, TypeError, KeyError, AttributeError, StopIteration, RecursionError):
+        raise PeerError("terms that cannot be read") from None
+    return f"{text[:1000]}. Every agent needs the same columns."

@@ -1,0 +1,1 @@
+"""From settings and data to an agent, and from its events to a Result."""

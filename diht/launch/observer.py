@@ -1,0 +1,256 @@
+"""The problem as its owner sees it: with the basis, the names and perhaps the true signal.
+
+This is the observer's side. It briefs the agents, and turns their outcome into a Result.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from diht.agent.config import AgentConfig
+from diht.agent.leader import name_some
+from diht.agent.outcome import REFUSED, Outcome
+from diht.algorithms import ALGORITHMS
+from diht.errors import InputError, RecoveryWarning
+from diht.files import check_finite, load_vector
+from diht.files.arrays import as_dense
+from diht.launch.inputs import as_array
+from diht.model.losses import encode_labels
+from diht.result import Result, Seconds, Traffic
+from diht.settings import Recovery, Timing
+from diht.solvers.iht import SEPARATED, iht
+from diht.solvers.solution import Solution
+from diht.vectors import Array, SparseVector, norm
+
+if TYPE_CHECKING:
+    from diht.basis import Basis
+
+ONLY_FOR = {
+    "lipschitz": ("diht", "cb-diht", "iht"),
+    "consensus_steps": ("cb-diht",),
+    "rho": ("d-admm",),
+    "decay": ("subgradient",),
+}
+WRONG_POINT = 0.1  # of the loss, avoidable by a swap
+POOR_FIT = 0.9  # of the loss at 0 explained; the residual is then about a third of b
+
+
+class Observer:
+    """`A` and `b` are any one agent's. `order` says where its file has each agreed column."""
+
+    def __init__(
+        self,
+        settings: Recovery,
+        timing: Timing,
+        everyone: Iterable[int],
+        A: Any,
+        b: Array,
+        *,
+        names: tuple[str, ...] | None = None,
+        order: Array | None = None,
+        source: str = "",
+    ) -> None:
+        self.settings = settings
+        self.basis: Basis | None = None
+        self.length = self.n = int(A.shape[1])
+        self.columns = b.shape[1] if b.ndim == 2 else 1
+        is_complex = np.dtype(A.dtype).kind == "c" or b.dtype.kind == "c"
+        if settings.basis is not None:
+            from diht.basis import load_basis
+
+            self.basis = load_basis(settings.basis, self.length)
+            self.n = self.basis.size
+            is_complex |= np.iscomplexobj(self.basis.synthesize(np.zeros(self.n)))
+        self.dtype = np.dtype(np.complex128 if is_complex else np.float64)
+        self.names = None if self.basis else names
+        self._order = order
+        self.truth = self._read("truth", self.length, self.columns)
+        start = self._read("start", self.n, 1)
+        if start is not None and np.iscomplexobj(start) and not is_complex:
+            raise InputError("--start is complex, but A and b are real.")
+        aimed = self.truth is not None and settings.stop_at_error is not None
+        self.config = AgentConfig(
+            *(settings, timing, frozenset(everyone), self.n, self.columns, is_complex),
+            *(names, order, source),
+            start=None
+            if start is None
+            else SparseVector.from_dense(start[:, 0].astype(self.dtype)),
+            on_target=self._on_target if aimed else None,
+        )
+
+    def _read(self, option: str, rows: int, columns: int) -> Array | None:
+        given = getattr(self.settings, option)
+        if given is None:
+            return None
+        if isinstance(given, str | os.PathLike):
+            vector = load_vector(given)
+        else:
+            if hasattr(given, "iloc") and self.names and len(given) == len(self.names):
+                labelled = given.rename(index=str)  # entries that are named go by their names
+                if set(labelled.index) == set(self.names):
+                    given = labelled.loc[list(self.names)]
+            vector = as_dense(as_array(given, f"--{option}"), f"--{option}")
+        check_finite(vector, f"--{option}")
+        if vector.shape != (rows, columns) and (columns > 1 or vector.size != rows):
+            wanted = f"{rows:,} entries" if columns == 1 else f"the shape {(rows, columns)}"
+            raise InputError(f"--{option} has the shape {vector.shape}, but x has {wanted}.")
+        vector = vector.reshape(rows, columns)
+        return vector if self._order is None else vector[self._order]
+
+    def check(self, changing_links: bool) -> None:
+        self.config.check(changing_links)
+        algorithm = self.settings.algorithm.lower()
+        for option, users in ONLY_FOR.items():
+            given = getattr(self.settings, option) != Recovery.model_fields[option].default
+            if given and algorithm in ALGORITHMS and algorithm not in users:
+                warnings.warn(
+                    f"--{option.replace('_', '-')} has no effect on {algorithm}. "
+                    f"It is for --algorithm {' or '.join(users)}.",
+                    RecoveryWarning,
+                    stacklevel=4,
+                )
+        if 2 * self.config.quorum <= len(self.config.everyone):
+            warnings.warn(
+                f"A quorum of {self.config.quorum} is no more than half of the agents, so both "
+                "sides of a partition may report a result.",
+                RecoveryWarning,
+                stacklevel=4,
+            )
+
+    def prepare(self, A: Any, b: Array) -> tuple[Any, Array]:
+        """An agent's rows as its loss needs them."""
+        if self.config.loss.name == "logistic":
+            b = encode_labels(b, self.settings.labels)
+        return self.basis.compose(A) if self.basis else A, np.asarray(b, self.dtype)
+
+    def error(self, x: SparseVector, column: int) -> float | None:
+        """The distance from the true signal, relative to its norm."""
+        if self.truth is None:
+            return None
+        signal, truth = x.dense(self.n + 1)[:-1], self.truth[:, column]
+        if self.basis:
+            signal = self.basis.synthesize(signal)
+        signs = (1, -1) if self.config.loss.name == "quadratic" else (1,)
+        with np.errstate(over="ignore"):
+            error = min(norm(sign * signal - truth) for sign in signs) / (norm(truth) or 1.0)
+        return min(error, np.finfo(float).max)
+
+    def _on_target(self, x: SparseVector, column: int) -> bool:
+        error, target = self.error(x, column), self.settings.stop_at_error
+        return error is not None and target is not None and error <= target
+
+    def result(self, outcome: Outcome, traffic: Traffic, seconds: Seconds) -> Result:
+        if outcome.status == REFUSED:
+            raise InputError(outcome.cause)
+        settings = self.settings
+        empty = Result(
+            *(outcome.status, settings.algorithm, self.n),
+            *(np.zeros(0, np.intp), np.zeros(0, self.dtype)),
+            intercept=self.dtype.type(0).item(),
+            iterations=outcome.iterations,
+            leader=outcome.leader or None,
+            epoch=outcome.epoch,
+            contributors=sorted(self.config.everyone.difference(outcome.missing)),
+            missing=list(outcome.missing),
+            traffic=traffic,
+            seconds=seconds,
+            cause=outcome.cause or None,
+            labels=[np.asarray(label).item() for label in settings.labels] or None,
+        )
+        parts = [self._column(empty, one, t) for t, one in enumerate(outcome.solutions)]
+        return empty if not parts else parts[0] if self.columns == 1 else _join(empty, parts)
+
+    def _column(self, empty: Result, solution: Solution, column: int) -> Result:
+        x = solution.x
+        assert x is not None
+        inner = x.indices < self.n
+        indices = x.support[inner]
+        places = indices if solution.places is None else solution.places.astype(np.intp)
+        order = np.argsort(places)
+        partial = solution.status == "converged" and empty.missing
+        explained = None
+        if solution.loss is not None and solution.baseline and solution.baseline > 0:
+            explained = max(1 - solution.loss / solution.baseline, -1e300)
+        result = dataclasses.replace(
+            empty,
+            status="partial" if partial else solution.status,
+            support=places[order],
+            values=x.values[inner][order],
+            names=[self.names[index] for index in indices[order]] if self.names else None,
+            intercept=x.values[~inner].sum().item(),
+            loss=solution.loss,
+            explained=explained,
+            iterations=solution.iterations,
+            error=self.error(x, column),
+            synthesis=self.basis.synthesize(x.dense(self.n + 1)[:-1]) if self.basis else None,
+        )
+        return dataclasses.replace(result, warnings=self._caveats(result, solution.avoidable))
+
+    def _caveats(self, result: Result, avoidable: float) -> list[str]:
+        caveats, loss, explained = [], self.config.loss.name, result.explained
+        if result.missing:
+            caveats.append(
+                f"The result is partial: it lacks the data of {name_some(result.missing)}."
+            )
+        if result.status == "limit":
+            caveats.append(
+                f"x was still moving at the limit of {result.iterations:,} iterations."
+                + (f" {self._stronger()}" if self.config.algorithm.solver is iht else "")
+            )
+        elif result.status == "stalled" and self.settings.stop_at_error is not None:
+            caveats.append(f"x stalled at an error of {result.error:.3g}, short of the target.")
+        elif result.status == "stalled":
+            caveats.append(
+                "x stalled at a point that is not stationary. Check a loss of your own against "
+                "its gradient, or give cb-diht more --consensus-steps."
+            )
+        if explained is not None and loss in ("squares", "quadratic") and explained < POOR_FIT:
+            plain = loss == "squares" and not self.settings.intercept
+            caveats.append(
+                f"The fit leaves a large residual, {(1 - explained) ** 0.5:.0%} of b in norm. "
+                f"K may be too small, {'--intercept needed, ' * plain}the data noisy, or x a "
+                "wrong stationary point."
+            )
+        if avoidable > WRONG_POINT:
+            caveats.append(
+                f"x is a wrong stationary point: swapping one of its columns lowers the loss by "
+                f"{avoidable:.0%}. {self._stronger()}"
+            )
+        if not result.k and (self.settings.k == "auto" or self.settings.threshold):
+            caveats.append("No entry of x stands out. Give -k K to get the best K all the same.")
+        if explained is not None and loss == "logistic" and 1 - explained <= 10 * SEPARATED:
+            caveats.append("The labels are separable: x's direction has a meaning, its size none.")
+        return caveats
+
+    def _stronger(self) -> str:
+        """What to try where IHT does badly."""
+        given = self.settings.lipschitz != "auto"
+        return f"Try {'--lipschitz auto, or ' * given}--algorithm pursuit."
+
+
+def _join(empty: Result, parts: list[Result]) -> Result:
+    support = np.unique(np.concatenate([part.support for part in parts]))
+    values = np.zeros((support.size, len(parts)), empty.values.dtype)
+    names: dict[int, str] = {}
+    for column, part in enumerate(parts):
+        values[np.searchsorted(support, part.support), column] = part.values
+        names.update(zip(part.support.tolist(), part.names or (), strict=False))
+    warned = [(t, text) for t, part in enumerate(parts) for text in part.warnings]
+    return dataclasses.replace(
+        empty,
+        support=support,
+        values=values,
+        names=None if parts[0].names is None else [names[index] for index in support.tolist()],
+        intercept=np.array([part.intercept for part in parts]),
+        loss=sum(part.loss or 0.0 for part in parts),
+        error=None if parts[0].error is None else max(part.error or 0.0 for part in parts),
+        warnings=[f"Column {t}: {text}" for t, text in warned[:5]],
+        columns=tuple(parts),
+        synthesis=None if parts[0].synthesis is None else np.stack([p.signal for p in parts], 1),
+    )

@@ -1,0 +1,194 @@
+"""Losses that are a sum over rows of a function of z = (Ax)_i and b_i.
+
+A new one is a subclass and a line in LOSSES. `delta` is Huber's, and unused by the others.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from diht.errors import InputError
+from diht.plugins import load_object
+from diht.settings.section import suggest
+from diht.vectors import Array
+
+FARTHEST_OUTLIER = 1e12  # times the median; beyond it, a sum keeps under four digits of the rest
+
+
+class Loss:
+    """½|z - b|²."""
+
+    name = "squares"
+    curvature: float | None = 1.0  # a bound on the second derivative in z
+    takes_complex = True
+    takes_intercept = True
+    delta: float | None = None
+
+    def check(self, b: Array) -> None:
+        """Raise InputError for targets that this loss cannot fit. `b` has a column a signal."""
+
+    def value(self, z: Array, b: Array, delta: float) -> float:
+        residual = z - b
+        return 0.5 * float(np.vdot(residual, residual).real)
+
+    def slope(self, z: Array, b: Array, delta: float) -> Array:
+        slope: Array = z - b
+        return slope
+
+    def weights(self, z: Array, b: Array, delta: float) -> Array | None:
+        """Second derivatives in z, or a positive stand-in for them. None means all ones."""
+        return None
+
+    def offset(self, mean: Array) -> Array:
+        """A good constant z for targets with this mean."""
+        return mean
+
+
+class Logistic(Loss):
+    """log(1 + exp(-bz)), for b = ±1."""
+
+    name = "logistic"
+    curvature = 0.25
+    takes_complex = False
+
+    def value(self, z: Array, b: Array, delta: float) -> float:
+        return float(np.logaddexp(0, -b * z).sum())
+
+    def slope(self, z: Array, b: Array, delta: float) -> Array:
+        slope: Array = -b * np.exp(-np.logaddexp(0, b * z))
+        return slope
+
+    def weights(self, z: Array, b: Array, delta: float) -> Array:
+        weights: Array = np.exp(-np.logaddexp(0, z) - np.logaddexp(0, -z))
+        return weights
+
+    def offset(self, mean: Array) -> Array:
+        offset: Array = 2 * np.arctanh(mean.clip(-0.999, 0.999))
+        return offset
+
+
+class Huber(Loss):
+    """Squares up to |z - b| = delta, and linear beyond."""
+
+    name = "huber"
+
+    def check(self, b: Array) -> None:
+        for sizes in np.abs(b.T):
+            if sizes.any() and sizes.max() > FARTHEST_OUTLIER * np.median(sizes[sizes > 0]):
+                raise InputError(
+                    f"b holds a value of size {sizes.max():.3g}, beside which rounding hides the "
+                    "other rows. If it marks a missing measurement, remove its row."
+                )
+
+    def value(self, z: Array, b: Array, delta: float) -> float:
+        size = np.abs(z - b)
+        inner = np.minimum(size, delta)
+        return float(inner @ (size - inner / 2))
+
+    def slope(self, z: Array, b: Array, delta: float) -> Array:
+        slope: Array = self.weights(z, b, delta) * (z - b)
+        return slope
+
+    def weights(self, z: Array, b: Array, delta: float) -> Array:
+        # The parabola that touches the loss from above: a step on it never makes things worse.
+        weights: Array = delta / np.maximum(np.abs(z - b), delta)
+        return weights
+
+
+class Quadratic(Loss):
+    """¼(z² - b)², for measurements that have lost their sign."""
+
+    name = "quadratic"
+    curvature = None
+    takes_complex = False
+    takes_intercept = False
+
+    def value(self, z: Array, b: Array, delta: float) -> float:
+        return 0.25 * float(np.sum((z * z - b) ** 2))
+
+    def slope(self, z: Array, b: Array, delta: float) -> Array:
+        slope: Array = (z * z - b) * z
+        return slope
+
+    def weights(self, z: Array, b: Array, delta: float) -> Array:
+        weights: Array = 2 * z * z  # Gauss-Newton
+        return weights
+
+
+class Custom(Loss):
+    """A user's `factory(A, b)`, whose result has `value(x)` and `gradient(x)`."""
+
+    name = "custom"
+
+    def __init__(self, factory: Callable[[Any, Any], Any]) -> None:
+        self.factory = factory
+
+    def offset(self, mean: Array) -> Array:
+        return np.zeros_like(mean)
+
+
+LOSSES = {loss.name: loss for loss in (Loss, Logistic, Huber, Quadratic)}
+
+
+def make_loss(spec: Any) -> Loss:
+    if isinstance(spec, str):
+        name, colon, argument = spec.partition(":")
+        if name.lower() == "huber" and colon:
+            loss = Huber()
+            try:
+                loss.delta = float(argument)
+            except ValueError:
+                loss.delta = math.nan
+            if not 0 < loss.delta < math.inf:
+                raise InputError(f"The loss {spec} needs a delta above 0, as in huber:1.5.")
+            return loss
+        if not colon:
+            if name.lower() not in LOSSES:
+                raise InputError(f"There is no loss called {spec!r}. {suggest(spec, LOSSES)}")
+            return LOSSES[name.lower()]()
+        spec = load_object(spec, "loss")
+    if not callable(spec):
+        raise InputError(
+            "A loss of your own must be a callable (A, b) that returns an object with "
+            f"value(x) and gradient(x), but it is a {type(spec).__name__}."
+        )
+    return Custom(spec)
+
+
+def find_labels(b: Array) -> tuple[Any, ...]:
+    """The two labels of a logistic problem, the negative one first."""
+    try:
+        labels = tuple(np.unique(b.astype(str) if b.dtype.kind == "S" else b).tolist())
+    except TypeError:
+        raise InputError("The labels in b mix text with numbers or missing values.") from None
+    if len(labels) != 2:
+        shown = ", ".join(map(str, labels[:5])) + (", ..." if labels[5:] else "")
+        raise InputError(f"The logistic loss needs two labels, but b has {len(labels)}: {shown}.")
+    return labels
+
+
+def encode_labels(b: Array, labels: tuple[Any, ...]) -> Array:
+    """b as ±1. An agent may hold one label only, so without `labels` it must be 0, 1 or -1."""
+    if len(labels) not in (0, 2) or len(set(labels)) < len(labels):
+        raise InputError(f"labels must be two different values, but they are {list(labels)}.")
+    numeric = b.dtype.kind in "fiub"
+    if not labels:
+        if not numeric or not np.isin(b, (-1, 0, 1)).all() or np.isin((-1, 0), b).all():
+            raise InputError(
+                "The labels are not 0 and 1, nor -1 and 1. Name them, the negative one first: "
+                'labels = ["no", "yes"] under [recovery].'
+            )
+        return np.where(b > 0, 1.0, -1.0)
+    try:
+        b = b if numeric else b.astype(str)
+        negative, positive = (b == np.array(one, float if numeric else str) for one in labels)
+    except ValueError:
+        negative = positive = np.zeros(b.shape, bool)
+    if (stray := ~(negative | positive)).any():
+        row = int(np.argwhere(stray)[0][0])
+        raise InputError(
+            f"Row {row + 1} has the label {b[row]}, but the labels are {list(labels)}."
+        )
+    return np.where(positive, 1.0, -1.0)

@@ -1,0 +1,20 @@
+"""Options for waiting, and for going on without those who do not come."""
+
+from diht.settings.section import Count, Positive, Section, option
+
+
+class Timing(Section):
+    """How long to wait for whom."""
+
+    quorum: Count | None = option(
+        None, "The fewest agents behind a result; by default, more than half.", "N"
+    )
+    start_timeout: Positive = option(
+        60.0, "How long to wait for everyone before going on with a quorum.", "SECONDS"
+    )
+    failure_timeout: Positive = option(
+        3.0, "Silence after which a neighbour counts as lost.", "SECONDS"
+    )
+    partition_timeout: Positive = option(
+        10.0, "Time out of everyone's reach after which an agent is missing.", "SECONDS"
+    )
