@@ -53,7 +53,7 @@ class _Worker:
                 if verb == "go":
                     loop.call_soon_threadsafe(self._go.release)
                 else:
-                    loop.call_soon_threadsafe(node._set_cut, int(peer), verb == "cut")
+                    loop.call_soon_threadsafe(node.set_cut, int(peer), verb == "cut")
         os._exit(1)
 
     def _keep_reporting(self) -> None:
@@ -66,7 +66,7 @@ class _Worker:
         node = make_node(network, id, self._agent, listener, self._on_event)
         loop = asyncio.get_running_loop()
         threading.Thread(target=self._obey, args=(loop, node), daemon=True).start()
-        loop.call_soon(node._post, self._keep_reporting)
+        loop.call_soon(node.post, self._keep_reporting)
         await serve(node)
         self.send(self._agent.report())
 

@@ -6,7 +6,7 @@ are up, and waits until all have finished the step. No frame is in flight when a
 
 from collections.abc import Mapping, Sequence
 
-from diht_actors.actor import Actor, Timer
+from diht_actors.actor import Actor, Timer, set_note
 from diht_actors.control.schedule import Schedule
 from diht_transport import Message, PeerError
 
@@ -68,7 +68,6 @@ class Controller(Actor):
 
     messages = CONTROL
     message_limit = 1 << 20
-    _note = b""  # it talks to members of any kind
 
     def __init__(
         self,
@@ -78,6 +77,7 @@ class Controller(Actor):
         patience: float = 70.0,
         pace: float = 0.0,
     ) -> None:
+        set_note(self, b"")  # it talks to members of any kind
         self.step = 0
         self.ended = False
         self._graph = graph

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
-from diht_actors.actor import Actor, ActorError
+from diht_actors.actor import Actor, ActorError, attach, note_of
 from diht_actors.connection import Connection
 from diht_transport import Message, PeerError
 from diht_transport.codec import Schema
@@ -72,14 +72,28 @@ class Cell:
         self.id = id
         self.neighbors = tuple(sorted(neighbors))
         self.host = host
-        self.note = _fingerprint(actor.messages) if actor._note is None else actor._note
+        note = note_of(actor)
+        self.note = _fingerprint(actor.messages) if note is None else note
+        self._checks_messages = note is None
         self.connections: dict[int, Connection] = {}
         self.stopping = False
         self.stopped = False
         self._waiting: dict[int, list[Message]] = {}
         self._asks: dict[tuple[int, int], Callable[[Message | None], object]] = {}
         self._numbers = itertools.count()
-        actor._cell = self
+        attach(actor, self)
+
+    def now(self) -> float:
+        return self.host.now()
+
+    def schedule(self, seconds: float, timer: Callable[[], None]) -> None:
+        self.host.schedule(seconds, timer)
+
+    def emit(self, event: object) -> None:
+        self.host.emit(event)
+
+    def set_blocked(self, peer: int, blocked: bool) -> None:
+        self.host.set_blocked(peer, blocked)
 
     def run(self, handler: Callable[..., object], *arguments: Any) -> None:
         """Run one handler under supervision. A runtime enters the actor only through here."""
@@ -121,7 +135,7 @@ class Cell:
     def connect(self, connection: Connection) -> None:
         theirs = connection.note
         # One list may go on beyond the other. In another order, classes would be mixed up.
-        if self.actor._note is None and theirs[: len(self.note)] != self.note[: len(theirs)]:
+        if self._checks_messages and theirs[: len(self.note)] != self.note[: len(theirs)]:
             fault = f"actor {connection.peer} lists other `messages`, or in another order"
             if connection.peer >= 0:
                 raise TypeError(fault)

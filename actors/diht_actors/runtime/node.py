@@ -66,8 +66,16 @@ class _TcpConnection(Connection):
 class Node:
     """One actor on this machine, with its neighbours' addresses.
 
-    `listen` is an address or a bound socket. `tls` is a folder of certificates. With
-    `threaded`, heartbeats keep flowing through a long handler.
+    Args:
+        actor: What to run.
+        id: Its id. A negative one makes it a visitor, which dials everyone.
+        neighbors: The (host, port) of each neighbour, by id.
+        listen: A (host, port), a bound socket, or None.
+        tls: A folder of certificates. Without it, nobody is authenticated.
+        failure_timeout: Seconds of silence after which a connection counts as broken.
+        threaded: Run handlers on a thread, so that heartbeats flow through a long one.
+        on_event: Gets (id, event) for each `emit`.
+        batch: For `TcpNetwork`, whose nodes take their turns on the loop together.
     """
 
     def __init__(
@@ -81,15 +89,16 @@ class Node:
         failure_timeout: float = FAILURE_TIMEOUT,
         threaded: bool = True,
         on_event: Callable[[int, object], object] | None = None,
+        batch: Batch | None = None,
     ) -> None:
         self.actor = actor
         self.id = id
         self.traffic = Counters()
         self._neighbors = neighbors
-        self._listen = listen
+        self.listen = self._listen = listen
         self._tls = load_tls(tls, id) if tls else None
         self._failure_timeout = failure_timeout
-        self._batch = None if threaded else Batch()
+        self._batch = batch or (None if threaded else Batch())
         self._on_event = on_event
         self._cut: set[int] = set()
         self._shell: _Shell | None = None
@@ -101,18 +110,20 @@ class Node:
 
     def stop(self) -> None:
         """Have the actor stop after the work that it already holds."""
-        self._post(self.actor.stop)
+        self.post(self.actor.stop)
 
-    def _post(self, handler: Callable[[], object]) -> None:
+    def post(self, handler: Callable[[], object]) -> None:
+        """Have `handler()` run as one of the actor's. Call this on the node's loop."""
         if self._shell:
             self._shell.mailbox.post(handler)
 
-    def _set_cut(self, peer: int, cut: bool) -> None:
+    def set_cut(self, peer: int, cut: bool) -> None:
+        """Close and refuse connections with `peer`, or allow them again."""
         (self._cut.add if cut else self._cut.discard)(peer)
         if cut and self._shell:
             self._shell.drop(peer)
 
-    def _halt(self) -> None:
+    def halt(self) -> None:
         """Fall silent at once, even in the middle of a handler."""
         if self._shell:
             self._shell.halt()
@@ -140,10 +151,10 @@ class _Shell:
         node, server = self._node, None
         tasks: list[asyncio.Task[None]] = []
         try:
-            if isinstance(node._listen, socket.socket):
-                server = await self._loop.create_server(self._new, sock=node._listen, backlog=1024)
-            elif node._listen:
-                server = await self._loop.create_server(self._new, *node._listen, backlog=1024)
+            if isinstance(node.listen, socket.socket):
+                server = await self._loop.create_server(self._new, sock=node.listen, backlog=1024)
+            elif node.listen:
+                server = await self._loop.create_server(self._new, *node.listen, backlog=1024)
             self.mailbox.post(node.actor.on_start)
             peers = [peer for peer in node._neighbors if dials(node.id, peer)]
             tasks = [asyncio.create_task(job) for job in (self._watch(), *map(self._dial, peers))]

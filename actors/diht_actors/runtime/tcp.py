@@ -110,7 +110,7 @@ class TcpNetwork:
     def crash(self, id: int) -> None:
         if node := self._nodes.pop(id, None):
             self._batch.flush()  # what was sent before a fault has left, as in the simulator
-            node._halt()
+            node.halt()
             for task, owner in self._tasks.items():
                 if owner is node:
                     task.cancel()
@@ -126,13 +126,12 @@ class TcpNetwork:
             {peer: self._addresses[peer] for peer in self._graph[id]},
             listener,
             failure_timeout=self._failure_timeout,
-            threaded=False,
             on_event=self._on_event,
+            batch=self._batch,
         )
-        node._batch = self._batch
         for a, b in self._cuts:
             if a == id:
-                node._set_cut(b, True)
+                node.set_cut(b, True)
         self._counters.append(node.traffic)
         task = asyncio.create_task(node.run())
         task.add_done_callback(lambda _: listener.close())
@@ -150,4 +149,4 @@ class TcpNetwork:
         for own, peer in ((a, b), (b, a)):
             (self._cuts.add if cut else self._cuts.discard)((own, peer))
             if own in self._nodes:
-                self._nodes[own]._set_cut(peer, cut)
+                self._nodes[own].set_cut(peer, cut)
