@@ -4,6 +4,8 @@ It checks everything that comes from the wire against its own data before using 
 """
 
 import dataclasses
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,12 +19,14 @@ from diht.model.custom import make_model
 from diht.solvers.solution import Solution
 from diht.vectors import Array, SparseVector
 from diht_actors import Member, Message, PeerError
+from diht_actors.actor import context_of, set_note
+from diht_actors.member.adder import Share
 from diht_actors.member.consensus import Consensus
 from diht_actors.member.election import Checkpoint, Membership
 from diht_actors.member.ending import Scope
+from diht_actors.member.hooks import Hooks
 from diht_actors.member.links import Mode
 from diht_actors.member.rounds import Stepper
-from diht_actors.member.tree import Share
 from diht_transport.counters import Counters
 
 FIRST_REMINDER, REMINDER = 2.0, 10.0  # seconds until it says whom it waits for, and again
@@ -30,7 +34,7 @@ FAILURE_LINGER = 1.0
 MOST_NAMES = 1000  # in a report
 
 
-class Agent(Member):
+class Agent(Member, Hooks):
     messages = (
         *Member.messages,
         *q.QUESTIONS,
@@ -47,19 +51,23 @@ class Agent(Member):
             start_timeout=config.timing.start_timeout,
             partition_timeout=config.timing.partition_timeout,
         )
+        wiring = self.wiring
+        self.links, self.election, self.tree = wiring.links, wiring.election, wiring.tree
+        self.rounds, self.ending, self.soon = wiring.rounds, wiring.ending, wiring.soon
         self.config = config
         self.model = make_model(A, b, config.loss, config.settings.intercept)
         self.message_limit += 64 * self.model.size
         self.traffic = Counters()  # the runtime's, for reports
         self.report_estimates = False
         self.last_asked: SparseVector | None = None
-        self._note = digest(config.agreement)
+        self._digest = digest(config.agreement)
+        set_note(self, self._digest)
         self._iteration = self._column = 0
         self._x: SparseVector | None = None
         self._plain = True  # whether _x is in plain coordinates yet
         self._leader: Leader | None = None
         self._first_step: int | None = None
-        self._strangers: set[int] = set()  # neighbours that disagree on the terms
+        self._strangers: set[int] = set()  # neighbours whose agreement differs
 
     # The latest x.
 
@@ -75,15 +83,15 @@ class Agent(Member):
             self._x = x if np.isfinite(x.values).all() else None
         return self._x or self.model.zero
 
-    def baton(self) -> Checkpoint | None:
+    def checkpoint(self) -> Checkpoint | None:
         if not self._iteration:
             return None
         return Checkpoint(self._iteration, o.Progress(self._column, self.latest_x()))
 
-    def check_baton(self, baton: Checkpoint) -> None:
-        if not isinstance(baton.state, o.Progress) or baton.rank < 0:
-            raise PeerError("a baton that holds no x")
-        baton.state.x.check(self.model.size, self.model.dtype)
+    def check_checkpoint(self, checkpoint: Checkpoint) -> None:
+        if not isinstance(checkpoint.state, o.Progress) or checkpoint.rank < 0:
+            raise PeerError("a checkpoint that holds no x")
+        checkpoint.state.x.check(self.model.size, self.model.dtype)
 
     # Answering.
 
@@ -104,7 +112,7 @@ class Agent(Member):
     def share(self, question: Any) -> Share | None:
         if type(question.want) in (q.Moments, q.Centre):
             self.latest_x()  # converted while the old centre still holds
-        elif self.mandate is None and question.iteration >= self._iteration:
+        elif self.parent is not None and question.iteration >= self._iteration:
             self.learn(question.iteration, question.column, question.at)
         return self.model.answer(question)
 
@@ -125,7 +133,9 @@ class Agent(Member):
             return share.exact
 
         return Consensus(
-            self,
+            self.wiring.position,
+            one_way=self.rounds.clocked and self.links.directed,
+            advance=self.rounds.advance,
             vet=vet,
             answer=answer,
             overflow=lambda: self.fail("diverged", f"agent {self.id}'s gradient is not finite"),
@@ -137,7 +147,6 @@ class Agent(Member):
     # Leading.
 
     def wave_changed(self) -> None:
-        super().wave_changed()
         self.last_asked = None
 
     def on_settled(self) -> None:
@@ -147,36 +156,47 @@ class Agent(Member):
             self._leader = None
             self.notice(f"agent {self.leader} leads epoch {self.epoch}")
 
-    def elected(self, mandate: Membership) -> None:
-        self.mandate = mandate
-        count = len(mandate.members)
+    def elected(self, membership: Membership) -> None:
+        count = len(membership.members)
         self.notice(f"elected leader of {count} agent{'s' * (count > 1)} in epoch {self.epoch}")
-        self._leader = Leader(self, mandate, self._leader)
+        self._leader = Leader(self, self.config, self.model, membership, self._leader)
         self._leader.begin()
+
+    def ask_all(self, question: q.Question, then: Callable[[Share | None], object]) -> None:
+        if question.at is not None and question.at.same(self.last_asked):
+            question = dataclasses.replace(question, at=None)
+        self.tree.ask(question, then)
+
+    def consensus(self, clocked: bool) -> Consensus:
+        consensus = self.rounds.start(clocked)
+        assert isinstance(consensus, Consensus)
+        return consensus
 
     # Ending.
 
-    def make_outcome(
+    def decide(
         self,
         status: str,
         cause: str,
-        missing: tuple[int, ...] = (),
+        scope: Scope,
         solutions: tuple[Solution, ...] = (),
-    ) -> o.Outcome:
-        rounds = self.rounds.count or None
-        leader, began = self.election.leader, self._first_step or 0
-        return o.Outcome(
-            status, cause, leader, self.epoch, missing, self._iteration, began, rounds, solutions
+        linger: float = math.inf,
+    ) -> None:
+        position = self.wiring.position
+        missing = self._leader.missing if self._leader and position.members else ()
+        progress = self._iteration, self._first_step or 0, self.rounds.count or None
+        outcome = o.Outcome(
+            status, cause, position.leader, self.epoch, missing, *progress, solutions
         )
+        self.ending.decide(outcome, scope, linger)
 
     def fail(self, status: str, cause: str) -> None:
         """End the run for everyone, without a result."""
         if self.links.mode is Mode.WAITING:
             self.links.release()
-        missing = self._leader.missing if self._leader and self.mandate else ()
         # Agents that start late should still hear why the others refused to begin.
         linger = self.partition_timeout if status == o.REFUSED else FAILURE_LINGER
-        self.ending.decide(self.make_outcome(status, cause, missing), Scope.FLOOD, linger)
+        self.decide(status, cause, Scope.FLOOD, linger=linger)
 
     def abridge(self, outcome: Message) -> Message:
         assert isinstance(outcome, o.Outcome)
@@ -187,7 +207,7 @@ class Agent(Member):
 
     def restore(self, outcome: Message, abridged: bool) -> o.Outcome:
         model = self.model
-        if not isinstance(outcome, o.Outcome) or not self.knows(outcome.missing):
+        if not isinstance(outcome, o.Outcome) or not self.everyone >= set(outcome.missing):
             raise PeerError("a decision that is no outcome")
         solved = outcome.status in o.WITH_RESULT
         known = solved or (outcome.status in (*o.WITHOUT_RESULT, o.REFUSED) and not abridged)
@@ -213,7 +233,7 @@ class Agent(Member):
             self._x, self._plain = outcome.solutions[-1].x, True
             if self.report_estimates:
                 self.emit(o.Estimated(self._iteration, self.latest_x()))
-        for visitor in [peer for peer in self._cell.connections if peer < 0]:
+        for visitor in [peer for peer in context_of(self).connections if peer < 0]:
             self.tell(visitor, self.report(with_x=True))  # it may be gone before they ask again
         self.emit(o.Decided(outcome, self.links.step))
 
@@ -233,14 +253,14 @@ class Agent(Member):
             return
         if awaited := sorted(self.election.awaited):
             self.notice(f"waiting for {name_some(awaited)}")
-        elif self.links.mode is Mode.WAITING and 0 not in self._cell.connections:
+        elif self.links.mode is Mode.WAITING and 0 not in context_of(self).connections:
             self.notice("waiting for the controller")
         else:
             self.notice("waiting for agents beyond its neighbours")
         self.after(REMINDER, self._remind)
 
     def on_connect(self, peer: int) -> None:
-        if peer > 0 and self._cell.connections[peer].note != self._note:
+        if peer > 0 and context_of(self).connections[peer].note != self._digest:
             self._strangers.add(peer)
             self.tell(peer, self.config.agreement)
         else:
@@ -254,10 +274,12 @@ class Agent(Member):
         if sender > 0 and not self._strangers:  # the usual case, without a call in between
             self.links.receive(sender, message)
             return None
+        if sender < 0 and isinstance(message, o.Inquiry):
+            return self.report(message.with_x)
         if sender not in self._strangers:
             return super().on_message(sender, message)
         if not isinstance(message, Agreement):
-            raise PeerError("it disagrees on the terms, and does not say how")
+            raise PeerError("it has other settings or columns, and does not say how")
         difference = describe_difference((self.id, self.config.agreement), (sender, message))
         self.ending.informed.add(sender)
         if self.election.patient:
@@ -266,11 +288,6 @@ class Agent(Member):
         else:  # a run that is under way is not ended by a newcomer's mistake
             self.notice(f"turned agent {sender} away: {difference}")
         return None
-
-    def on_visitor(self, message: Message) -> Message | None:
-        if isinstance(message, o.Inquiry):
-            return self.report(message.with_x)
-        return super().on_visitor(message)
 
     def report(self, with_x: bool = False) -> o.Report:
         election, links, traffic = self.election, self.links, self.traffic

@@ -65,5 +65,5 @@ def describe_difference(*sides: tuple[int, Agreement]) -> str:
                 f"{other}. Every agent needs the same settings and the same kind of data."
             )[:1000]
     except (ValueError, TypeError, KeyError, AttributeError, StopIteration, RecursionError):
-        raise PeerError("terms that cannot be read") from None
+        raise PeerError("an agreement that cannot be read") from None
     return f"{text[:1000]}. Every agent needs the same columns."

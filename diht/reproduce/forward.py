@@ -9,6 +9,9 @@ from diht.agent.outcome import Began, Estimated
 from diht.problems import Floats
 from diht.vectors import SparseVector
 from diht_actors import Member, Message
+from diht_actors.member.adder import Share
+from diht_actors.member.election import Membership
+from diht_actors.member.hooks import Hooks
 
 
 class Rows(Message):
@@ -20,7 +23,7 @@ class Send(Message):
     """Answered after the rows, and along the same links, so the total arrives last."""
 
 
-class Forwarder(Member):
+class Forwarder(Member, Hooks):
     messages = (*Member.messages, Rows, Send, SparseVector)
 
     def __init__(self, everyone: frozenset[int], k: int, A: Floats, b: Floats) -> None:
@@ -28,23 +31,23 @@ class Forwarder(Member):
         self._k, self._own = k, Rows(A, b)
         self._held: list[Rows] = []
 
-    def on_elected(self, members: tuple[int, ...]) -> None:
+    def elected(self, membership: Membership) -> None:
         self._held = []
         self.emit(Began(1))
         self.total(Send(), self._solve)
 
-    def answer(self, question: Message) -> Floats:
+    def share(self, question: Message) -> Share:
         if isinstance(question, SparseVector):
             self.emit(Estimated(1, question))
         else:
             self.on_neighbor(self.id, self._own)
-        return np.zeros(0)
+        return Share(np.zeros(0))
 
     def on_neighbor(self, sender: int, message: Any) -> None:
         if self.parent is None:
             self._held.append(message)
         else:
-            self.links.send(self.parent, message)
+            self.wiring.links.send(self.parent, message)
 
     def _solve(self, _: object) -> None:
         A = np.vstack([rows.A for rows in self._held])

@@ -56,15 +56,11 @@ class AdmmAgent(RivalAgent):
         super().wave_changed()
         self._forget()
 
-    def link_changed(self, peer: int, live: bool) -> None:
-        # Every link is a constraint of the problem, so the loss of any is a new start.
-        if not live and peer in self.election.peers and not self.ending.decided:
-            self.election.restart()
-        else:
-            super().link_changed(peer, live)
+    def needs_link(self, peer: int) -> bool:
+        return peer in self.wiring.position.peers  # each is a constraint of the problem
 
     def begin(self) -> None:
-        self._before = dict.fromkeys(sorted(self.election.peers), self.x)
+        self._before = dict.fromkeys(sorted(self.wiring.position.peers), self.x)
         self._tell_all(Degree(self.epoch, len(self._before)))
         self._choose_colour()
 
@@ -80,7 +76,7 @@ class AdmmAgent(RivalAgent):
             return super().on_neighbor(sender, message)
         if message.epoch != self.epoch or not self.election.settled:
             return
-        if sender not in self.election.peers:
+        if sender not in self.wiring.position.peers:
             self.election.restart()  # the two ends do not agree on this link
         elif isinstance(message, Degree):
             self._degrees[sender] = message.degree

@@ -36,7 +36,7 @@ class SubgradientAgent(RivalAgent):
         return _Descent(self)
 
     def begin(self) -> None:
-        if self.links.clocked and self.links.directed and self.mandate:
+        if self.links.clocked and self.links.directed and self.parent is None:
             cause = (
                 "subgradient needs two-way links: on one-way links its averages are biased. "
                 "Leave out --directed, or use --algorithm cb-diht."
@@ -98,7 +98,9 @@ class _Descent:
         if self._rounds.bit_count() == 1:
             self._slope = (norm(x - self._anchor) + 1e-15 * norm(x)) / max(self._travel, 1e-100)
             self._anchor, self._travel = x, 0.0
-        unknown = norm(x) if agent.election.peers else 0.0  # the gap, if none has been heard yet
+        unknown = (
+            norm(x) if agent.wiring.position.peers else 0.0
+        )  # the gap, if none has been heard yet
         agent.moved(x, max(self._gaps.values(), default=unknown), self._slope)
 
 

@@ -28,8 +28,9 @@ def test_the_sweep_catches_an_agent_counted_twice(monkeypatch):
     add = Tree.add
 
     def doubling(tree, sender, partial):
-        if tree._member.epoch > 1 and partial.exact is not None:
-            partial = dataclasses.replace(partial, exact=2 * partial.exact)
+        if partial.epoch > 1 and (exact := partial.payload.exact) is not None:
+            exact = dataclasses.replace(partial.payload, exact=2 * exact)
+            partial = dataclasses.replace(partial, payload=exact)
         add(tree, sender, partial)
 
     monkeypatch.setattr(Tree, "add", doubling)

@@ -80,8 +80,8 @@ def latest_x(index, value):
     ("method", "faulty", "complaint"),
     [
         ("share", lambda _: Share(np.zeros(999)), "a sum of shape (999,)"),
-        ("baton", latest_x(20, 1.0), "indices that do not ascend from 0 to at most 19"),
-        ("baton", latest_x(0, np.nan), "NaN or infinity"),
+        ("checkpoint", latest_x(20, 1.0), "indices that do not ascend from 0 to at most 19"),
+        ("checkpoint", latest_x(0, np.nan), "NaN or infinity"),
     ],
     ids=["a wrong shape", "an index out of range", "a NaN"],
 )
@@ -89,7 +89,7 @@ async def test_a_neighbours_bad_numbers_never_reach_the_result(rig, method, faul
     rig.lay_out(PAIR, network={"partition_timeout": 40})
     network = load_network(rig.file)
     broken = load_agent(network, 2)[0]
-    setattr(broken, method, faulty)
+    setattr(broken.wiring, method, faulty)
     agent = rig.agent(1)
     running = asyncio.create_task(make_node(network, 2, broken).run())
     try:

@@ -49,6 +49,7 @@ class Audited(Agent):
             return super().on_message(sender, message)
 
     def on_start(self):
+        self.wiring.blaming = self.blaming
         contribute, ask = self.tree.contribute, self.tree.ask
 
         def marked(share):
@@ -56,7 +57,7 @@ class Audited(Agent):
 
         def audited(question, then):
             def check(total):
-                wanted = sum(map(self._mark, self.mandate.members))
+                wanted = sum(map(self._mark, self.wiring.position.members))
                 assert np.array_equal(total.exact[-wanted.size :], wanted), "a sum is miscounted"
                 then(total._replace(exact=total.exact[: -wanted.size]))
 

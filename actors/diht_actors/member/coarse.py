@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from diht_actors.member.adder import Query, Share
 from diht_transport import Message, PeerError
 
 Floats = NDArray[np.float64]
@@ -92,3 +93,39 @@ def expand(coarse: Coarse, step: float, length: int) -> Floats:
             raise PeerError("exceptions that do not fit their vector")
         vector[places] = values
     return vector
+
+
+class Rounded(Message):
+    exact: NDArray[Any] | None  # None where the sum is not finite
+    coarse: tuple[Coarse, ...]
+
+
+class RoundedSum:
+    """The default adder: floats, whose coarse parts are rounded again at each hop."""
+
+    def __init__(self, query: Query, share: Share) -> None:
+        self._total, self._finite = share, True
+
+    def add(self, payload: Message) -> None:
+        total = self._total
+        if type(payload) is not Rounded:
+            raise PeerError(f"a {type(payload).__name__} where a sum belongs")
+        if (exact := payload.exact) is None:
+            self._finite = False
+            return
+        alike = exact.shape == total.exact.shape and exact.dtype == total.exact.dtype
+        if not alike or len(payload.coarse) != len(total.coarse):
+            raise PeerError(f"a sum of shape {exact.shape} where {total.exact.shape} belongs")
+        if total.coarse:
+            theirs = list(map(expand, payload.coarse, total.steps, map(len, total.coarse)))
+            for vector, addend in zip(total.coarse, theirs, strict=True):
+                vector += addend
+        np.add(total.exact, exact, out=total.exact)
+
+    def pack(self) -> Rounded:
+        if (total := self.open()) is None:
+            return Rounded(None, ())
+        return Rounded(total.exact, tuple(map(compress, total.coarse, total.steps)))
+
+    def open(self) -> Share | None:
+        return self._total if self._finite and self._total.is_finite() else None

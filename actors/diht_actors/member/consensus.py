@@ -10,19 +10,15 @@ true average the leader can work out, are mixed along and tell it how far mixing
 The largest of the agents' `peak` values spreads alongside.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from diht_actors.member.mixing import Metropolis, PushSum, Vector
+from diht_actors.member.position import Position
 from diht_transport import Message, PeerError
-
-if TYPE_CHECKING:
-    from diht_actors.member.member import Member
 
 PROBES = 8
 # Warm rounds end when the agents' weights in the leader's estimate are within this of equal,
@@ -51,13 +47,16 @@ def _probes(id: int) -> Vector:
 class Consensus:
     """A Stepper. `answer` gives this agent's vector, which is always shaped and typed as `like`.
 
-    `vet` raises PeerError for a bad question. `overflow` is called if a vector is not finite.
+    `advance` sets the rounds going, `vet` raises PeerError for a bad question, and `overflow` is
+    called if a vector is not finite.
     """
 
     def __init__(
         self,
-        member: Member,
+        position: Position,
         *,
+        one_way: bool,
+        advance: Callable[[], object],
         vet: Callable[[Message], object],
         answer: Callable[[Message], Vector],
         overflow: Callable[[], object],
@@ -67,22 +66,19 @@ class Consensus:
     ) -> None:
         self.peak = peak
         self.resting = True
-        self._member = member
-        self._vet, self._answer, self._overflow = vet, answer, overflow
+        self._members = position.members  # empty but at the leader
+        self._mixing = PushSum if one_way else Metropolis
+        self._advance, self._vet, self._answer, self._overflow = advance, vet, answer, overflow
         self._warm = warm
         self._own: Vector = np.zeros(like.size + PROBES * warm, like.dtype)
-        self._probes = _probes(member.id)
-        self._mixer = self._make_mixer()
+        self._probes = _probes(position.id)
+        self._mixer = self._mixing(self._own)
         self._k = 0
         self._question: Message | None = None
         self._active: set[int] = set()
         self._then: Callable[[Vector], object] | None = None
         self._steps: int | None = None
         self._probe_mean: Vector | None = None
-
-    def _make_mixer(self) -> Metropolis | PushSum:
-        one_way = self._member.rounds.clocked and self._member.links.directed
-        return (PushSum if one_way else Metropolis)(self._own)
 
     def average(
         self, question: Message, steps: int | None, then: Callable[[Vector], object]
@@ -93,11 +89,11 @@ class Consensus:
         if steps == 0:
             self._conclude()
         else:
-            self._member.rounds.advance()
+            self._advance()
 
     @property
     def holds(self) -> bool:
-        return self._member.mandate is not None and self._then is None
+        return bool(self._members) and self._then is None
 
     def offer(self, peers: Sequence[int]) -> Mapping[int, Message]:
         if self.resting or self._question is None:
@@ -117,7 +113,7 @@ class Consensus:
     def check(self, message: Message) -> None:
         if not isinstance(message, Initiate | Mix):
             raise PeerError(f"an unexpected {type(message).__name__}")
-        if message.k > self._k and self._member.mandate is not None:
+        if message.k > self._k and self._members:
             raise PeerError("a question that the leader never asked")
         if message.question is not None:
             self._vet(message.question)
@@ -161,11 +157,10 @@ class Consensus:
             self._own = own
         else:
             self._own = own
-            self._mixer = self._make_mixer()
+            self._mixer = self._mixing(self._own)
 
     def _is_mixed(self) -> bool:
-        assert self._member.mandate is not None
-        members = self._member.mandate.members
+        members = self._members
         if self._probe_mean is None:
             self._probe_mean = np.mean([_probes(id) for id in members], axis=0)
         error = self._mixer.estimate[-PROBES:].real - self._k * self._probe_mean

@@ -9,18 +9,15 @@ does not depend on timing.
 Any change of links that could matter starts a new epoch; that is how a dead leader is forgotten.
 """
 
-from __future__ import annotations
-
 import enum
+from collections.abc import Set
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
+from diht_actors.member.position import Position
 from diht_transport import Message, PeerError
-
-if TYPE_CHECKING:
-    from diht_actors.member.member import Member
 
 
 class Explore(Message):
@@ -55,7 +52,7 @@ class Roster(Message):
     members: bytes  # little-endian 64-bit ids
     height: int
     clocked: bool  # all of them
-    baton: Checkpoint | None
+    checkpoint: Checkpoint | None
 
 
 class Probe(Message):
@@ -65,7 +62,7 @@ class Probe(Message):
     leader: int
 
 
-ELECTION = (Explore, Echo, Call, Checkpoint, Roster, Probe)
+ELECTION = (Explore, Echo, Call, Roster, Probe)
 
 
 @dataclass(frozen=True)
@@ -75,7 +72,7 @@ class Membership:
     members: tuple[int, ...]
     height: int
     clocked: bool
-    baton: Checkpoint | None
+    checkpoint: Checkpoint | None
 
 
 class Phase(enum.Enum):
@@ -85,38 +82,53 @@ class Phase(enum.Enum):
     SETTLED = enum.auto()
 
 
+class ElectionEvents(Protocol):
+    live: Set[int]  # the neighbours in reach
+
+    @property
+    def clocked(self) -> bool: ...
+    def send(self, peer: int, message: Message) -> None: ...
+    def checkpoint(self) -> Checkpoint | None: ...
+    def check_checkpoint(self, checkpoint: Checkpoint) -> None: ...
+    def wave_changed(self, position: Position) -> None: ...
+    def settled(self, position: Position) -> None: ...
+    def elected(self, membership: Membership) -> None: ...
+
+
 class Election:
-    def __init__(self, member: Member) -> None:
+    def __init__(self, events: ElectionEvents, everyone: Set[int]) -> None:
         self.awaited: set[int] = set()  # neighbours that have never connected
         self.patient = True
-        self._member = member
+        self._events, self._everyone = events, everyone
+        self._id = 0
         self._reset(1, 0)
 
     def _reset(self, epoch: int, leader: int) -> None:
         self.epoch, self.leader, self.depth = epoch, leader, 0
         self.phase = Phase.DORMANT
-        self.parent: int | None = None
-        self.children: list[int] = []
-        self.peers: set[int] = set()  # the neighbours that take part in this wave
+        self._parent: int | None = None
+        self._children: list[int] = []
+        self._peers: set[int] = set()  # the neighbours that take part in this wave
         self._depths: dict[int, int] = {}
         self._owing: dict[int, int] = {}
         self._engager: int | None = None
         self._called: set[int] = set()
         self._rosters: list[Roster] = []
+        self._members: tuple[int, ...] = ()
 
     @property
     def settled(self) -> bool:
         return self.phase is Phase.SETTLED
 
-    def start(self, neighbors: list[int]) -> None:
+    def start(self, id: int, neighbors: list[int]) -> None:
         self.awaited = set(neighbors)
-        self.leader = self._member.id
+        self._id = self.leader = id
         # An agent with a lower neighbour cannot win, so it saves the traffic of trying.
-        if all(peer > self._member.id for peer in neighbors):
-            self._join(1, self._member.id, 0, None)
+        if all(peer > self._id for peer in neighbors):
+            self._join(1, self._id, 0, None)
 
     def restart(self, beyond: int = 0) -> None:
-        self._join(max(self.epoch, beyond) + 1, self._member.id, 0, None)
+        self._join(max(self.epoch, beyond) + 1, self._id, 0, None)
 
     def lose_patience(self, beyond: int = 0) -> None:
         """Stop waiting for agents that have not started, and tell the others so."""
@@ -128,20 +140,22 @@ class Election:
         if peer in self.awaited:
             self.awaited.remove(peer)
             if self.phase is Phase.EXPLORING:
-                self.peers.add(peer)
+                self._peers.add(peer)
                 self._announce([peer])
         elif self.settled:
-            self._member.links.send(peer, Probe(self.epoch, self.leader))
+            self._events.send(peer, Probe(self.epoch, self.leader))
         else:
             self.restart()
 
     def link_down(self, peer: int) -> None:
-        self.peers.discard(peer)
-        if not self.settled or peer == self.parent or peer in self.children:
+        self._peers.discard(peer)
+        if not self.settled or peer == self._parent or peer in self._children:
             self.restart()
+        else:
+            self._publish()
 
     def receive(self, sender: int, message: Explore | Echo | Call | Roster | Probe) -> None:
-        if not self._member.knows([message.leader]):
+        if message.leader not in self._everyone:
             raise PeerError(f"a wave led by {message.leader}, who is not in this network")
         current = self._is_current(message)
         if isinstance(message, Explore):
@@ -175,20 +189,20 @@ class Election:
             self._depths[engager] = depth - 1
         if not self.patient:
             self.awaited.clear()
-        self.peers = set(self._member.links.live)
-        self._member.wave_changed()
-        self._announce(sorted(self.peers))
+        self._peers = set(self._events.live)
+        self._events.wave_changed(Position(self._id, epoch, leader))
+        self._announce(sorted(self._peers))
         self._check_quiet()
 
     def _announce(self, peers: list[int]) -> None:
         explore = Explore(self.epoch, self.leader, self.depth, self.patient)
         for peer in peers:
             self._owing[peer] = self._owing.get(peer, 0) + 1
-            self._member.links.send(peer, explore)
+            self._events.send(peer, explore)
 
     def _explored(self, sender: int, explore: Explore, current: bool) -> None:
-        own = self._member.id
-        if not 0 <= explore.depth < len(self._member.everyone):
+        own = self._id
+        if not 0 <= explore.depth < len(self._everyone):
             raise PeerError(f"a depth of {explore.depth}")
         better = (explore.epoch, -explore.leader) > (self.epoch, -self.leader)
         if better and explore.epoch == self.epoch and self.phase.value > Phase.EXPLORING.value:
@@ -209,10 +223,10 @@ class Election:
             if closer and self._engager is None:
                 self._engager = sender
             else:
-                self._member.links.send(sender, Echo(self.epoch, self.leader))
+                self._events.send(sender, Echo(self.epoch, self.leader))
             if closer:
                 self.depth = explore.depth + 1
-                self._announce(sorted(self.peers))
+                self._announce(sorted(self._peers))
         elif current:
             self.restart()  # the sender is a newcomer to a wave that is already over
 
@@ -220,9 +234,9 @@ class Election:
         if self._owing or self.awaited or self.phase is not Phase.EXPLORING:
             return
         if self._engager is not None:
-            self._member.links.send(self._engager, Echo(self.epoch, self.leader))
+            self._events.send(self._engager, Echo(self.epoch, self.leader))
             self._engager = None
-        elif self.leader == self._member.id:
+        elif self.leader == self._id:
             self._call_roll()
 
     def _answer_call(self, sender: int) -> None:
@@ -230,51 +244,55 @@ class Election:
         if sender not in nearer:
             raise PeerError("a call from an agent that is no nearer the leader")
         if sender == min(nearer) and self.phase is Phase.EXPLORING:
-            self.parent = sender
+            self._parent = sender
             self._call_roll()
         else:
-            self._member.links.send(sender, Roster(self.epoch, self.leader, b"", 0, True, None))
+            self._events.send(sender, Roster(self.epoch, self.leader, b"", 0, True, None))
 
     def _call_roll(self) -> None:
         self.phase, self.patient = Phase.CALLING, False
         self.awaited.clear()
         self._called = {peer for peer, depth in self._depths.items() if depth == self.depth + 1}
         for peer in sorted(self._called):
-            self._member.links.send(peer, Call(self.epoch, self.leader))
+            self._events.send(peer, Call(self.epoch, self.leader))
         self._check_roll()
 
     def _enrol(self, sender: int, roster: Roster) -> None:
         if sender not in self._called or len(roster.members) % 8:
             raise PeerError("a roster that was not called for")
         ids = np.frombuffer(roster.members, "<i8").tolist()
-        if not self._member.knows(ids) or not 0 <= roster.height <= len(ids):
+        if not self._everyone >= set(ids) or not 0 <= roster.height <= len(ids):
             raise PeerError("a roster of agents that are not in this network")
-        if roster.baton:
-            self._member.check_baton(roster.baton)
+        if roster.checkpoint:
+            self._events.check_checkpoint(roster.checkpoint)
         self._called.remove(sender)
         if ids:
-            self.children.append(sender)
+            self._children.append(sender)
             self._rosters.append(roster)
         self._check_roll()
 
     def _check_roll(self) -> None:
         if self._called:
             return
-        member, rosters = self._member, self._rosters
+        events, rosters = self._events, self._rosters
         self.phase, self._rosters = Phase.SETTLED, []
-        self.children.sort()
-        packed = member.id.to_bytes(8, "little") + b"".join(roster.members for roster in rosters)
+        packed = self._id.to_bytes(8, "little") + b"".join(roster.members for roster in rosters)
         height = max((roster.height + 1 for roster in rosters), default=0)
-        clocked = member.links.clocked and all(roster.clocked for roster in rosters)
-        batons = filter(None, [member.baton(), *(roster.baton for roster in rosters)])
-        baton = max(batons, key=lambda baton: baton.rank, default=None)
-        member.on_settled()
-        if self.parent is not None:
-            roster = Roster(self.epoch, self.leader, packed, height, clocked, baton)
-            member.links.send(self.parent, roster)
+        clocked = events.clocked and all(roster.clocked for roster in rosters)
+        held = filter(None, [events.checkpoint(), *(roster.checkpoint for roster in rosters)])
+        best = max(held, key=lambda checkpoint: checkpoint.rank, default=None)
+        if self._parent is not None:
+            self._publish()
+            roster = Roster(self.epoch, self.leader, packed, height, clocked, best)
+            events.send(self._parent, roster)
             return
-        members = tuple(sorted(np.frombuffer(packed, "<i8").tolist()))
+        self._members = members = tuple(sorted(np.frombuffer(packed, "<i8").tolist()))
         if len(set(members)) < len(members):
             self.restart()  # an agent restarted and joined twice
         else:
-            member.elected(Membership(members, height, clocked, baton))
+            self._publish()
+            events.elected(Membership(members, height, clocked, best))
+
+    def _publish(self) -> None:
+        tree = self._parent, tuple(sorted(self._children)), frozenset(self._peers), self._members
+        self._events.settled(Position(self._id, self.epoch, self.leader, True, *tree))

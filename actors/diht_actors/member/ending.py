@@ -5,23 +5,20 @@ any decision that it hears, passes it on, and lingers until its neighbours have 
 have it too, or for `partition_timeout` at most.
 """
 
-from __future__ import annotations
-
 import enum
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Set
+from typing import Protocol
 
 from diht_actors.connection import LONGEST_PAUSE
-from diht_actors.control.controller import CONTROLLER, Leave
+from diht_actors.member.channel import Channel
+from diht_actors.member.position import Position
 from diht_transport import Message, PeerError
-
-if TYPE_CHECKING:
-    from diht_actors.member.member import Member
 
 
 class Scope(enum.IntEnum):
     FLOOD = 0  # to every neighbour
-    BRIEF = 1  # down the tree, leaving out what the last question already said
+    ABRIDGED = 1  # down the tree, leaving out what the last question already said
     LOCAL = 2  # down the tree and no further: it does not hold for anyone else
 
 
@@ -36,15 +33,37 @@ class Bye(Message):
     """The sender has the decision."""
 
 
+class EndingEvents(Protocol):
+    position: Position
+    channels: Mapping[int, Channel]
+    dropped: set[int]  # neighbours whose links are switched off
+
+    @property
+    def now(self) -> float: ...
+    @property
+    def clocked(self) -> bool: ...
+    @property
+    def round(self) -> int: ...
+    def absent(self) -> tuple[Set[int], Set[int]]:
+        """The neighbours that have no connection, and those that have never had one."""
+
+    def send(self, peer: int, message: Message) -> None: ...
+    def after(self, seconds: float, callback: Callable[[], object]) -> object: ...
+    def abridge(self, outcome: Message) -> Message: ...
+    def restore(self, outcome: Message, abridged: bool) -> Message: ...
+    def decided(self, outcome: Message) -> None: ...
+    def leave(self) -> None: ...
+
+
 class Ending:
-    def __init__(self, member: Member) -> None:
+    def __init__(self, events: EndingEvents, partition_timeout: float) -> None:
         self.outcome: Message | None = None
         self.informed: set[int] = set()  # neighbours that need nothing more
-        self._member = member
+        self._events, self._timeout = events, partition_timeout
         self._scope = Scope.FLOOD
         self._told: set[int] = set()
         self._gone: dict[int, float] = {}
-        self._children: list[int] = []
+        self._children: tuple[int, ...] = ()
         self._wanted: set[int] = set()
 
     @property
@@ -56,40 +75,39 @@ class Ending:
     ) -> None:
         if self.decided:
             return
-        member = self._member
-        election, links = member.election, member.links
+        events, position = self._events, self._events.position
+        absent, unseen = events.absent()
         # Under the clock, links may be one-way: only flooding is sure to reach everyone.
-        self._scope = Scope.FLOOD if scope is Scope.BRIEF and links.clocked else scope
-        self.outcome, self._children = outcome, election.children
-        self._gone.update(dict.fromkeys(election.awaited, math.inf))
+        self._scope = Scope.FLOOD if scope is Scope.ABRIDGED and events.clocked else scope
+        self.outcome, self._children = outcome, position.children
+        self._gone.update(dict.fromkeys(unseen, math.inf))
         # After a restart, a neighbour may not have redialled yet, and would wait for us in vain.
-        for peer in set(member.peers).difference(links.channels, self._gone):
-            self._gone[peer] = member.now + 2 * LONGEST_PAUSE - member.partition_timeout
-        self._wanted = set(self._children if scope is Scope.LOCAL else member.peers)
-        body = member.abridge(outcome) if self._scope is Scope.BRIEF else outcome
-        decision = Decision(self._scope, election.epoch, member.tree.round, body)
-        member.rounds.reset()
-        for peer in sorted(links.channels):
+        for peer in absent - self._gone.keys():
+            self._gone[peer] = events.now + 2 * LONGEST_PAUSE - self._timeout
+        self._wanted = set(self._children if scope is Scope.LOCAL else {*absent, *events.channels})
+        body = events.abridge(outcome) if self._scope is Scope.ABRIDGED else outcome
+        decision = Decision(self._scope, position.epoch, events.round, body)
+        for peer in sorted(events.channels):
             if peer in self.informed:
-                links.send(peer, Bye())
+                events.send(peer, Bye())
             elif self._scope is Scope.FLOOD:
                 self.tell(peer)
             elif peer in self._children:
-                links.send(peer, decision)
-            elif self._scope is Scope.BRIEF:
-                links.send(peer, Bye())
-        member.on_decision(outcome)
-        member.after(min(linger, member.partition_timeout), self._leave)
+                events.send(peer, decision)
+            elif self._scope is Scope.ABRIDGED:
+                events.send(peer, Bye())
+        events.decided(outcome)
+        events.after(min(linger, self._timeout), events.leave)
         for since in self._gone.values():
-            if 0 < (left := since + member.partition_timeout - member.now) < math.inf:
-                member.after(left + 0.001, self.check)
+            if 0 < (left := since + self._timeout - events.now) < math.inf:
+                events.after(left + 0.001, self.check)
         self.check()
 
     def tell(self, peer: int) -> None:
         """Give the whole decision, once, to a neighbour that seems to lack it."""
         if self.outcome is not None and self._scope is not Scope.LOCAL and peer not in self._told:
             self._told.add(peer)
-            self._member.links.send(peer, Decision(Scope.FLOOD, 0, 0, self.outcome))
+            self._events.send(peer, Decision(Scope.FLOOD, 0, 0, self.outcome))
 
     def link_changed(self, peer: int, live: bool) -> None:
         if live:
@@ -98,21 +116,21 @@ class Ending:
             self.informed.discard(peer)
             self.tell(peer)
         else:
-            self._gone[peer] = self._member.now
+            self._gone[peer] = self._events.now
             self.check()
 
     def receive(self, sender: int, message: Decision | Bye) -> None:
-        member = self._member
+        events = self._events
         if isinstance(message, Bye):
             self.informed.add(sender)
         elif message.scope not in tuple(Scope):
             raise PeerError(f"a decision of scope {message.scope}")
         elif message.scope == Scope.FLOOD:
-            outcome = member.restore(message.outcome, abridged=False)
+            outcome = events.restore(message.outcome, abridged=False)
             self.informed.add(sender)
             self.decide(outcome)
         elif self._follows(sender, message):
-            outcome = member.restore(message.outcome, abridged=message.scope == Scope.BRIEF)
+            outcome = events.restore(message.outcome, abridged=message.scope == Scope.ABRIDGED)
             self.informed.add(sender)
             self.decide(outcome, Scope(message.scope))
         elif self.decided:
@@ -120,27 +138,21 @@ class Ending:
         self.check()
 
     def _follows(self, sender: int, decision: Decision) -> bool:
-        election = self._member.election
-        here = election.epoch, self._member.tree.round, election.parent
-        return election.settled and here == (decision.epoch, decision.round, sender)
+        position = self._events.position
+        here = position.epoch, self._events.round, position.parent
+        return position.settled and here == (decision.epoch, decision.round, sender)
 
     def check(self) -> None:
         if self.decided and not any(map(self._needs_us, self._wanted)):
-            self._leave()
+            self._events.leave()
 
     def _needs_us(self, peer: int) -> bool:
-        member = self._member
-        channel = member.links.channels.get(peer)
+        events = self._events
+        channel = events.channels.get(peer)
         informed = peer in self.informed or self._scope is Scope.LOCAL
         if channel is None:
-            recent = member.now - self._gone.get(peer, -math.inf) < member.partition_timeout
-            return recent and not informed and peer not in member.dropped
+            recent = events.now - self._gone.get(peer, -math.inf) < self._timeout
+            return recent and not informed and peer not in events.dropped
         if channel.stale_out and (self._scope is not Scope.LOCAL or channel.parked):
             return not informed and peer in self._children and channel.parked
         return bool(channel.outbox) or not (informed or channel.stale_in)
-
-    def _leave(self) -> None:
-        member = self._member
-        if CONTROLLER in member._cell.connections and not member._cell.stopping:
-            member.tell(CONTROLLER, Leave())
-        member.stop()

@@ -6,20 +6,16 @@ What arrives in a step is handled at its end, in the order of the senders' ids, 
 on the schedule alone and not on timing.
 """
 
-from __future__ import annotations
-
 import enum
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence, Set
+from contextlib import AbstractContextManager
+from typing import Protocol
 
 from diht_actors.connection import Connection
-from diht_actors.control.controller import CONTROLLER, Done, Loose, Ready, Release, Step
+from diht_actors.control.controller import Done, Loose, Ready, Release, Step
 from diht_actors.member.channel import BACKLOG_LIMIT, Bundle, Channel, Detour, Receipt
 from diht_actors.member.rounds import Datagram
 from diht_transport import Message, PeerError
-
-if TYPE_CHECKING:
-    from diht_actors.member.member import Member
 
 PATIENCE = 64  # steps; grows to twice the longest outage that has ended
 REVIEW_EVERY = 8
@@ -35,15 +31,27 @@ _FREE = Mode.FREE  # looking a member up in its enum is slow
 _WRAPPERS = (Bundle, Detour)
 
 
+class LinkEvents(Protocol):
+    def dispatch(self, sender: int, message: Message) -> None: ...
+    def link_changed(self, peer: int, live: bool) -> None: ...
+    def clock_changed(self) -> None: ...
+    def offer(self, peers: Sequence[int]) -> Mapping[int, Datagram]: ...
+    def collect(self, datagrams: Mapping[int, Datagram]) -> None: ...
+    def ready(self, ready: Ready) -> bool: ...
+    def done(self, done: Done) -> None: ...
+    def blaming(self, peer: int) -> AbstractContextManager[None]: ...
+
+
 class Links:
-    def __init__(self, member: Member) -> None:
+    def __init__(self, events: LinkEvents, everyone: Set[int]) -> None:
         self.mode = Mode.FREE
         self.channels: dict[int, Channel] = {}
         self.live: set[int] = set()
         self.step = 0
         self.directed = False
         self.current: Step | None = None  # the latest step, finished or not
-        self._member = member
+        self.id = 0  # the member's own, once it has started
+        self._events, self._everyone = events, everyone
         self._open = False  # whether that step is unfinished
         self._awaited: set[int] = set()
         self._loose: set[int] = set()
@@ -78,7 +86,7 @@ class Links:
 
     def connect(self, connection: Connection) -> None:
         peer = connection.peer
-        self.channels[peer] = channel = Channel(self._member.id, connection, self.step)
+        self.channels[peer] = channel = Channel(self.id, connection, self.step)
         self._set_free(channel, self.mode is Mode.FREE or peer in self._loose)
         if self._open and self.current and peer in self.current.outs:
             connection.send(Bundle(self.step, (), ()))
@@ -96,7 +104,7 @@ class Links:
         channel = self.channels[sender]
         if self.mode is _FREE and not channel.bundle and type(message) not in _WRAPPERS:
             channel.received += 1
-            self._member.dispatch(sender, message)
+            self._events.dispatch(sender, message)
             return
         if channel.bundle:
             self._flush(channel)
@@ -115,12 +123,8 @@ class Links:
 
     def report(self) -> None:
         """Tell the controller, once, that this agent is ready for steps."""
-        member, running = self._member, self.mode is not Mode.WAITING
-        if self._reported or CONTROLLER not in member._cell.connections:
-            return
-        if running or not member.election.awaited:
-            self._reported = True
-            member.tell(CONTROLLER, Ready(self.step, running))
+        if not self._reported:
+            self._reported = self._events.ready(Ready(self.step, self.mode is not Mode.WAITING))
 
     def command(self, message: Message) -> None:
         match message:
@@ -152,7 +156,7 @@ class Links:
         for channel in list(self.channels.values()):
             self._flush(channel)
         if was is Mode.CLOCKED:
-            self._member.clock_changed()
+            self._events.clock_changed()
         self._run_deferred()
         self._reported = False
         self.report()
@@ -169,7 +173,7 @@ class Links:
                     channel.refresh(self.step)
                 self._set_free(channel, channel.peer in self._loose)
         if was is Mode.FREE:
-            self._member.clock_changed()
+            self._events.clock_changed()
         outs = [channels[peer] for peer in step.outs if peer in channels]
         ins = [channels[peer] for peer in step.ins if peer in channels]
         for channel in ins:
@@ -181,7 +185,7 @@ class Links:
         for channel in list(channels.values()):
             if channel.parked or channel.stale_out or self.step % REVIEW_EVERY == 0:
                 self._review(channel)
-        datagrams = self._member.rounds.offer([channel.peer for channel in outs])
+        datagrams = self._events.offer([channel.peer for channel in outs])
         self._busy = bool(datagrams)
         for channel in outs:
             messages, extras = channel.take(self.step), channel.extras()
@@ -213,21 +217,20 @@ class Links:
 
     def _end(self) -> None:
         self._open = False
-        member, arrived, heard = self._member, [], {}
+        arrived, heard = [], {}
         for peer, channel in sorted(self.channels.items()):
             if (bundle := channel.bundle) and bundle.step <= self.step:
                 arrived.append(channel)
                 for extra in bundle.extras:
                     if type(extra) is Datagram and bundle.step == self.step:
                         heard[peer] = extra
-        member.rounds.collect(heard)
+        self._events.collect(heard)
         for channel in arrived:
             self._flush(channel)
             channel.bundle = None
         self._run_deferred()
         waiting = any(ch.outbox and not ch.parked for ch in self.channels.values())
-        member.tell(CONTROLLER, Done(self._busy or waiting))
-        member.ending.check()
+        self._events.done(Done(self._busy or waiting))
 
     def _run_deferred(self) -> None:
         deferred, self._deferred = self._deferred, []
@@ -242,7 +245,7 @@ class Links:
         if bundle is None or not (bundle.messages or bundle.extras):
             return
         channel.bundle = Bundle(bundle.step, (), ())
-        with self._member.blaming(channel.peer):
+        with self._events.blaming(channel.peer):
             for message in bundle.messages:
                 self._deliver(channel, message)
             for extra in bundle.extras:
@@ -257,16 +260,16 @@ class Links:
                 self._deliver(channel, inner)
         elif self.channels.get(channel.peer) is channel:
             channel.received += 1
-            self._member.dispatch(channel.peer, message)
+            self._events.dispatch(channel.peer, message)
 
     def _relay(self, detour: Detour) -> None:
-        member, pair = self._member, (detour.source, detour.target)
-        if not member.knows(pair):
+        pair = detour.source, detour.target
+        if not self._everyone >= set(pair):
             raise PeerError("a detour between unknown agents")
         if detour.step <= self._latest.get(pair, 0):
             return
         self._latest[pair] = detour.step
-        if detour.target != member.id:
+        if detour.target != self.id:
             for channel in self.channels.values():
                 if channel.peer != detour.source:
                     channel.relays[pair] = detour
@@ -287,4 +290,4 @@ class Links:
         channel.parked = not live
         if live != (channel.peer in self.live):
             (self.live.add if live else self.live.remove)(channel.peer)
-            self._member.link_changed(channel.peer, live)
+            self._events.link_changed(channel.peer, live)

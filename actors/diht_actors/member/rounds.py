@@ -5,16 +5,13 @@ moves on when it has heard from all its neighbours, who then say something in ev
 only that they have nothing to say. The leader starts the rounds, and they spread from it.
 """
 
-from __future__ import annotations
-
 import collections
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Protocol
 
+from diht_actors.member.position import Position
 from diht_transport import Message, PeerError
-
-if TYPE_CHECKING:
-    from diht_actors.member.member import Member
 
 
 class Datagram(Message):
@@ -24,7 +21,7 @@ class Datagram(Message):
 
 
 class Stepper(Protocol):
-    """A protocol that runs in rounds. One is made for each epoch, by `Member.make_stepper`."""
+    """A protocol that runs in rounds. One is made for each epoch, by `make_stepper`."""
 
     @property
     def holds(self) -> bool:
@@ -40,10 +37,21 @@ class Stepper(Protocol):
         """End the round."""
 
 
+class RoundEvents(Protocol):
+    position: Position
+
+    def send(self, peer: int, message: Message) -> None: ...
+    def make_stepper(self) -> Stepper: ...
+    def restart(self) -> None: ...
+    def soon(self, work: Callable[[], object]) -> object: ...
+    def blaming(self, peer: int) -> AbstractContextManager[None]: ...
+
+
 class Rounds:
-    def __init__(self, member: Member) -> None:
+    def __init__(self, events: RoundEvents) -> None:
         self.count = 0  # over all epochs
-        self._member = member
+        self.ended = False  # the run is decided, and no round starts again
+        self._events = events
         self.reset()
 
     def reset(self) -> None:
@@ -58,18 +66,18 @@ class Rounds:
         if self.stepper is None:
             self.clocked = clocked
             self._inboxes = {
-                peer: collections.deque() for peer in sorted(self._member.election.peers)
+                peer: collections.deque() for peer in sorted(self._events.position.peers)
             }
-            self.stepper = self._member.make_stepper()
+            self.stepper = self._events.make_stepper()
         return self.stepper
 
     def _wrap(self, body: Message | None) -> Datagram:
-        return Datagram(self._member.election.epoch, self._member.election.leader, body)
+        return Datagram(self._events.position.epoch, self._events.position.leader, body)
 
     def _is_current(self, datagram: Datagram) -> bool:
-        election = self._member.election
-        same = datagram.epoch == election.epoch and datagram.leader == election.leader
-        return same and election.settled and not self._member.ending.decided
+        position = self._events.position
+        same = datagram.epoch == position.epoch and datagram.leader == position.leader
+        return same and position.settled and not self.ended
 
     # Under the clock.
 
@@ -83,7 +91,7 @@ class Rounds:
         heard = {}
         for peer, datagram in datagrams.items():
             if self._is_current(datagram) and datagram.body is not None:
-                with self._member.blaming(peer):
+                with self._events.blaming(peer):
                     self.start(clocked=True).check(datagram.body)
                     heard[peer] = datagram.body
         if self.stepper and self.clocked and (self._offered or heard):
@@ -98,7 +106,7 @@ class Rounds:
             return
         stepper = self.start(clocked=False)
         if self.clocked or sender not in self._inboxes:
-            self._member.election.restart()  # the two ends do not agree on who steps with whom
+            self._events.restart()  # the two ends do not agree on who steps with whom
             return
         if len(self._inboxes[sender]) >= 2:
             raise PeerError("it runs more than a round ahead")
@@ -120,7 +128,7 @@ class Rounds:
                 for peer in inboxes:
                     if datagram.body is not bodies.get(peer):  # a repeat is packed only once
                         datagram = self._wrap(bodies.get(peer))
-                    self._member.links.send(peer, datagram)
+                    self._events.send(peer, datagram)
             if not all(inboxes.values()):
                 break
             arrived = {peer: inbox.popleft().body for peer, inbox in inboxes.items()}
@@ -128,6 +136,6 @@ class Rounds:
             self.count += 1
             stepper.absorb({peer: body for peer, body in arrived.items() if body is not None})
             if not inboxes:
-                self._member.soon(self.advance)  # a lone agent still has timers to serve
+                self._events.soon(self.advance)  # a lone agent still has timers to serve
                 break
         self._advancing = False

@@ -1,0 +1,77 @@
+"""What diht's own members add to `Member`: they check and shorten what travels.
+
+These names are kept apart, so that every other subclass of `Member` is free to use them.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from diht_actors.member.adder import Share
+from diht_actors.member.election import Checkpoint, Membership
+from diht_actors.member.rounds import Stepper
+from diht_transport import Message, PeerError
+
+
+class Hooks:
+    """A `Member` that also inherits from this gets these calls, and its parts as `wiring`."""
+
+    def wave_changed(self) -> None:
+        """An election has begun: forget the epoch's state."""
+
+    def on_settled(self) -> None:
+        """This member knows its parent and children."""
+
+    def elected(self, membership: Membership) -> None:
+        raise NotImplementedError
+
+    def needs_link(self, peer: int) -> bool:
+        """Whether the loss of this link must start a new epoch, even outside the tree."""
+        return False
+
+    def accept(self, question: Message) -> Message:
+        """Raise PeerError for a bad question, before it is passed on; else return it in full."""
+        return question
+
+    def share(self, question: Any) -> Share | None:
+        """This member's answer; or None, and `tree.contribute` later."""
+        raise NotImplementedError
+
+    def checkpoint(self) -> Checkpoint | None:
+        return None
+
+    def check_checkpoint(self, checkpoint: Checkpoint) -> None:
+        pass
+
+    def abridge(self, outcome: Message) -> Message:
+        return outcome
+
+    def restore(self, outcome: Message, abridged: bool) -> Message:
+        return outcome
+
+    def on_decision(self, outcome: Message) -> None:
+        pass
+
+    def make_stepper(self) -> Stepper:
+        raise PeerError("a datagram, but this run has no rounds")
+
+    def on_neighbor(self, sender: int, message: Message) -> None:
+        """A message of the subclass's own, sent with `links.send`."""
+        raise PeerError(f"an unexpected {type(message).__name__}")
+
+
+class PlainHooks(Hooks):
+    """For a `Member` that has only `on_elected`, `answer` and `on_decision`."""
+
+    def __init__(self, member: Any) -> None:
+        self._member = member
+
+    def elected(self, membership: Membership) -> None:
+        self._member.on_elected(membership.members)
+
+    def on_decision(self, outcome: Message) -> None:
+        self._member.on_decision(outcome)
+
+    def share(self, question: Message) -> Share:
+        answer = np.array(self._member.answer(question), ndmin=1)
+        return Share(answer.astype(np.result_type(answer, np.float64)))
