@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from diht.errors import InputError, RecoveryError, RecoveryWarning
+from diht.status import Status
 
 if TYPE_CHECKING:
     from diht.api import recover, recover_async
@@ -16,6 +17,7 @@ __all__ = [
     "RecoveryError",
     "RecoveryWarning",
     "Result",
+    "Status",
     "is_stationary",
     "recover",
     "recover_async",

@@ -1,37 +1,15 @@
-"""The algorithms, each a solver and a way to add up gradients."""
-
-from __future__ import annotations
+"""The algorithms by name. The rivals are imported only when they are asked for."""
 
 import importlib
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
 
+from diht.agent.algorithm import Algorithm
 from diht.errors import InputError
 from diht.plugins import load_object
 from diht.settings.section import suggest
 from diht.solvers.iht import iht
 from diht.solvers.pursuit import pursuit
-from diht.solvers.task import Solver
-
-if TYPE_CHECKING:
-    from diht.agent.agent import Agent
-    from diht.agent.config import AgentConfig
 
 __all__ = ["Algorithm"]
-
-
-@dataclass(frozen=True)
-class Algorithm:
-    """`solver` runs at the leader. See docs/adding-an-algorithm.md."""
-
-    solver: Solver
-    collective: Literal["tree", "consensus", "memory"] = "tree"
-    needs_k: bool = True
-    agent: type[Agent] | None = None  # where every agent has work of its own
-    # Given the config and whether links change; raises to refuse the run.
-    check: Callable[[AgentConfig, bool], None] | None = None
-
 
 ALGORITHMS: dict[str, Algorithm | str] = {
     "pursuit": Algorithm(pursuit),

@@ -4,13 +4,12 @@ import asyncio
 import concurrent.futures
 import contextlib
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any
 
-from diht.errors import RecoveryError, RecoveryWarning
 from diht.launch.scenario import make_scenario
 from diht.result import Result, Update
+from diht.result.result import deliver
 from diht.run.run import Run
 from diht.settings import Options
 from diht.settings.section import parse
@@ -55,15 +54,6 @@ async def recover_async(
     scenario = await asyncio.to_thread(make_scenario, A, b, parse(Options, options))
     with _Background(Run(scenario, callback, history)) as future:
         return deliver(await asyncio.wrap_future(future))
-
-
-def deliver(result: Result) -> Result:
-    """Return the result with its warnings, or raise if it holds no x."""
-    if result.exit_status == 4:
-        raise RecoveryError(f"{result.status}: {result.cause}", result)
-    for warning in result.warnings:
-        warnings.warn(warning, RecoveryWarning, stacklevel=3)
-    return result
 
 
 class _Background:

@@ -8,10 +8,7 @@ import shlex
 import shutil
 import sys
 from types import ModuleType
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from diht.result import Result
+from typing import Any
 
 
 class InputError(ValueError):
@@ -19,13 +16,13 @@ class InputError(ValueError):
 
 
 class RecoveryError(RuntimeError):
-    """The run ended without a result. `result` holds its status and traffic."""
+    """The run ended without a result. `result`, a Result, holds its status and traffic."""
 
-    def __init__(self, message: str, result: Result) -> None:
+    def __init__(self, message: str, result: Any) -> None:
         super().__init__(message)
         self.result = result
 
-    def __reduce__(self) -> tuple[type[RecoveryError], tuple[str, Result]]:
+    def __reduce__(self) -> tuple[type[RecoveryError], tuple[str, Any]]:
         return type(self), (str(self), self.result)
 
 

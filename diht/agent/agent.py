@@ -16,7 +16,9 @@ from diht.agent.config import AgentConfig
 from diht.agent.leader import Leader, name_some
 from diht.model import questions as q
 from diht.model.custom import make_model
+from diht.model.shard import Shard
 from diht.solvers.solution import Solution
+from diht.status import WITH_RESULT, WITHOUT_RESULT, Status
 from diht.vectors import Array, SparseVector
 from diht_actors import Member, Message, PeerError
 from diht_actors.actor import context_of, set_note
@@ -55,7 +57,7 @@ class Agent(Member, Hooks):
         self.links, self.election, self.tree = wiring.links, wiring.election, wiring.tree
         self.rounds, self.ending, self.soon = wiring.rounds, wiring.ending, wiring.soon
         self.config = config
-        self.model = make_model(A, b, config.loss, config.settings.intercept)
+        self.model = make_model(Shard(A, b), config.loss, config.settings.intercept)
         self.message_limit += 64 * self.model.size
         self.traffic = Counters()  # the runtime's, for reports
         self.report_estimates = False
@@ -107,14 +109,15 @@ class Agent(Member, Hooks):
         return question
 
     def check_question(self, question: q.Question) -> None:
-        self.model.check(question)
+        question.check(self.model)
 
     def share(self, question: Any) -> Share | None:
         if type(question.want) in (q.Moments, q.Centre):
             self.latest_x()  # converted while the old centre still holds
         elif self.parent is not None and question.iteration >= self._iteration:
             self.learn(question.iteration, question.column, question.at)
-        return self.model.answer(question)
+        share: Share = question.answer(self.model)
+        return share
 
     def make_stepper(self) -> Stepper:
         if self.config.algorithm.collective != "consensus":
@@ -125,7 +128,7 @@ class Agent(Member, Hooks):
         def vet(question: Message) -> None:
             if type(question) is not q.Question or type(question.want) is not want:
                 raise PeerError("a question that consensus does not answer")
-            model.check(question)
+            question.check(model)
 
         def answer(question: Message) -> Array:
             share = self.share(question)
@@ -138,7 +141,9 @@ class Agent(Member, Hooks):
             advance=self.rounds.advance,
             vet=vet,
             answer=answer,
-            overflow=lambda: self.fail("diverged", f"agent {self.id}'s gradient is not finite"),
+            overflow=lambda: self.fail(
+                Status.DIVERGED, f"agent {self.id}'s gradient is not finite"
+            ),
             like=np.empty(model.size + extra, model.dtype),
             warm=settings.consensus_steps == "auto",
             peak=model.lipschitz() if settings.lipschitz == "safe" else 0.0,
@@ -195,7 +200,7 @@ class Agent(Member, Hooks):
         if self.links.mode is Mode.WAITING:
             self.links.release()
         # Agents that start late should still hear why the others refused to begin.
-        linger = self.partition_timeout if status == o.REFUSED else FAILURE_LINGER
+        linger = self.partition_timeout if status == Status.REFUSED else FAILURE_LINGER
         self.decide(status, cause, Scope.FLOOD, linger=linger)
 
     def abridge(self, outcome: Message) -> Message:
@@ -209,15 +214,15 @@ class Agent(Member, Hooks):
         model = self.model
         if not isinstance(outcome, o.Outcome) or not self.everyone >= set(outcome.missing):
             raise PeerError("a decision that is no outcome")
-        solved = outcome.status in o.WITH_RESULT
-        known = solved or (outcome.status in (*o.WITHOUT_RESULT, o.REFUSED) and not abridged)
+        solved = outcome.status in WITH_RESULT
+        known = solved or (outcome.status in (*WITHOUT_RESULT, Status.REFUSED) and not abridged)
         if not known or len(outcome.solutions) != model.columns * solved:
             raise PeerError("an outcome that does not fit this agent's data")
         if abridged and outcome.solutions[-1].x is None:
             last = dataclasses.replace(outcome.solutions[-1], x=self.last_asked)
             outcome = dataclasses.replace(outcome, solutions=(*outcome.solutions[:-1], last))
         for solution in outcome.solutions:
-            if solution.x is None or solution.status not in o.WITH_RESULT:
+            if solution.x is None or solution.status not in WITH_RESULT:
                 raise PeerError("an outcome without its x")
             solution.x.check(model.size, model.dtype)
             if (places := solution.places) is not None:
@@ -244,7 +249,9 @@ class Agent(Member, Hooks):
 
     def on_start(self) -> None:
         if (timeout := self.config.settings.timeout) is not None:
-            self.after(timeout, lambda: self.fail("timeout", f"no result within {timeout:g} s"))
+            self.after(
+                timeout, lambda: self.fail(Status.TIMEOUT, f"no result within {timeout:g} s")
+            )
         self.after(FIRST_REMINDER, self._remind)
         super().on_start()
 
@@ -283,7 +290,7 @@ class Agent(Member, Hooks):
         difference = describe_difference((self.id, self.config.agreement), (sender, message))
         self.ending.informed.add(sender)
         if self.election.patient:
-            self.fail(o.REFUSED, difference)
+            self.fail(Status.REFUSED, difference)
             self.ending.check()
         else:  # a run that is under way is not ended by a newcomer's mistake
             self.notice(f"turned agent {sender} away: {difference}")
@@ -323,7 +330,3 @@ class Agent(Member, Hooks):
             n=self.config.n,
             names=names,
         )
-
-
-def make_agent(config: AgentConfig, A: Any, b: Array) -> Agent:
-    return (config.algorithm.agent or Agent)(config, A, b)

@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import file_digest
 from pathlib import Path
 from typing import Any
 
 from diht.agent.agreement import PRIVATE, Agreement, make_agreement
-from diht.algorithms import Algorithm, find_algorithm
+from diht.agent.algorithm import Algorithm
 from diht.errors import InputError
 from diht.model.losses import Loss, make_loss
 from diht.settings import Recovery, Timing
@@ -31,10 +31,7 @@ class AgentConfig:
     start: SparseVector | None = None
     # The observer's verdict on whether x is within --stop-at-error; it alone has the truth.
     on_target: Callable[[SparseVector, int], bool] | None = None
-
-    @functools.cached_property
-    def algorithm(self) -> Algorithm:
-        return find_algorithm(self.settings.algorithm)
+    algorithm: Algorithm = field(kw_only=True)
 
     @functools.cached_property
     def loss(self) -> Loss:
@@ -75,7 +72,7 @@ class AgentConfig:
             raise InputError(
                 f"The {loss.name} loss has no Lipschitz constant. Use --lipschitz auto."
             )
-        if settings.labels and loss.name != "logistic":
+        if settings.labels and not loss.labelled:
             raise InputError("labels are for the logistic loss. Add --loss logistic.")
         if settings.stop_at_error is not None and self.on_target is None:
             raise InputError("--stop-at-error needs the true signal. Give it with --truth FILE.")

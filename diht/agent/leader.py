@@ -14,13 +14,14 @@ from diht.model.questions import Question
 from diht.solvers.driver import drive
 from diht.solvers.solution import Solution
 from diht.solvers.task import Request, Task, Update
+from diht.status import Status
 from diht.vectors import Array, SparseVector, narrow
 from diht_actors.member.adder import Share
 from diht_actors.member.consensus import Consensus
 from diht_actors.member.election import Membership
 from diht_actors.member.ending import Scope
 
-_WORST_FIRST = ("diverged", "limit", "stalled", "converged")
+_WORST_FIRST = (Status.DIVERGED, Status.LIMIT, Status.STALLED, Status.CONVERGED)
 
 
 class LeaderEvents(Protocol):
@@ -150,7 +151,7 @@ class Leader:
 
     def _conclude(self) -> None:
         status = next(s for s in _WORST_FIRST if any(one.status == s for one in self._solved))
-        if status == "diverged":
+        if status == Status.DIVERGED:
             cause = "x grew without bound, or the loss is not finite"
             if not isinstance(self._config.settings.lipschitz, str):
                 cause += ". Use a larger --lipschitz, or auto"
@@ -162,8 +163,8 @@ class Leader:
 
     def _decide(self, status: str) -> None:
         events = self._events
-        if status == "converged" and self.missing:
-            status = "partial"
+        if status == Status.CONVERGED and self.missing:
+            status = Status.PARTIAL
         solutions = tuple(map(self._locate, self._solved))
         events.decide(status, "", Scope.ABRIDGED, solutions)
 
@@ -180,7 +181,7 @@ class Leader:
             f"{len(members)} of {len(config.everyone)} agents are in reach, and a result needs "
             f"{config.quorum}. Out of reach: {name_some(self.missing)}"
         )
-        events.decide("no-quorum", cause, Scope.LOCAL)
+        events.decide(Status.NO_QUORUM, cause, Scope.LOCAL)
 
 
 def name_some(ids: Sequence[int]) -> str:

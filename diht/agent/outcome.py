@@ -4,10 +4,6 @@ from diht.solvers.solution import Solution
 from diht.vectors import SparseVector
 from diht_actors import Message
 
-WITH_RESULT = ("converged", "partial", "limit", "stalled")
-WITHOUT_RESULT = ("diverged", "no-quorum", "timeout")
-REFUSED = "refused"  # the agents disagree on what to solve
-
 
 class Outcome(Message):
     status: str

@@ -1,7 +1,6 @@
 """The commands for a network that spans machines."""
 
 import asyncio
-import dataclasses
 import json
 import re
 import shlex
@@ -92,8 +91,7 @@ def agent(
     from diht.agent.outcome import Decided, Iterated, Notice
     from diht.deploy.network_file import naming_keys
     from diht.deploy.serve import load_agent, make_node, serve_until_sigterm
-    from diht.result import Seconds
-    from diht.run.run import make_traffic
+    from diht.launch.recorder import Recorder
 
     network = _load(file)
     host = network.place(id).address[0]
@@ -103,32 +101,28 @@ def agent(
     network.credentials(id, parse_listen(listen))
     with naming_keys():
         member, observer = load_agent(network, id, data)
-    started = time.perf_counter()
-    times = {"began": 0.0, "shown": 0.0}
+    names = {entry.id: entry.name for entry in network.agents.values() if entry.name}
+    recorder, shown = Recorder(observer, names), 0.0
     endings: list[int] = []
 
     def on_event(_: int, event: object) -> None:
-        now = time.perf_counter()
+        nonlocal shown
         if member.leader is not None:
-            times["began"] = times["began"] or now
+            recorder.begin()
+        recorder.record(id, event)
         if isinstance(event, Notice):
             say(f"agent {id}: {event.text}")
-        elif isinstance(event, Iterated) and now > times["shown"] + PROGRESS_EVERY:
-            times["shown"] = now
+        elif isinstance(event, Iterated) and time.perf_counter() > shown + PROGRESS_EVERY:
+            shown = time.perf_counter()
             say(f"agent {id}: iteration {event.iteration}")
         elif isinstance(event, Decided):
             # Shown now, since the agent may linger for its neighbours' sake.
-            loop.call_soon_threadsafe(conclude, event, now)
+            loop.call_soon_threadsafe(conclude)
 
-    def conclude(decided: Decided, now: float) -> None:
-        began = times["began"] or now
-        traffic = make_traffic(node.traffic, decided.outcome, decided.step)
+    def conclude() -> None:
         try:
-            result = observer.result(
-                decided.outcome, traffic, Seconds(began - started, now - began)
-            )
-            names = {entry.id: entry.name for entry in network.agents.values() if entry.name}
-            present(dataclasses.replace(result, agent_names=names), network.recovery, as_json, out)
+            result = recorder.result(node.traffic)
+            present(result, network.recovery, as_json, out)
             endings.append(result.exit_status)
         except InputError as error:
             say(f"error: {error}")

@@ -21,11 +21,11 @@ from typing import Any
 import numpy as np
 from distributed.comm import get_address_host
 
-from diht.agent.agent import make_agent
 from diht.agent.outcome import Began, Decided, Iterated
 from diht.deploy.serve import serve
 from diht.errors import InputError
 from diht.files import Dataset
+from diht.launch.agents import build_agent
 from diht.launch.inputs import check_scale, read_input
 from diht.launch.observer import Observer
 from diht.model.losses import make_loss
@@ -133,7 +133,7 @@ class _Job:
     def _work(self, A: dict[int, Any], b: dict[int, Any]) -> None:
         try:
             load: Load = self._answer(Sizes(_sizes(A), _sizes(b)))
-            labelled = make_loss(load.options.loss).name == "logistic"
+            labelled = make_loss(load.options.loss).labelled
             rows = _join(A, b if load.b is None else load.b, load.options, labelled)
             family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
             with socket.create_server((self._host, 0), family=family) as listener:
@@ -158,7 +158,7 @@ class _Job:
     def _make_node(self, start: Start, rows: Dataset, listener: socket.socket) -> Node:
         config = start.observer.config
         wanted = (Began, Decided, Iterated) if start.with_updates else (Began, Decided)
-        agent = make_agent(config, *start.observer.prepare(rows.A, rows.b))
+        agent = build_agent(start.observer, rows)
         # The ssl module reads keys only from files. A node reads them as it is made.
         with tempfile.TemporaryDirectory(prefix="diht-") as folder:
             for name, content in start.credentials.items():

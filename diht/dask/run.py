@@ -1,6 +1,5 @@
 """One run on a Dask cluster, as its client sees it."""
 
-import dataclasses
 import tempfile
 import time
 from collections.abc import Callable, Collection
@@ -11,9 +10,7 @@ import numpy as np
 from dask.base import is_dask_collection
 from distributed import Client
 
-from diht.agent.outcome import WITH_RESULT, Began, Decided, Iterated, Outcome
 from diht.algorithms import find_algorithm
-from diht.api import deliver
 from diht.dask import blocks, job
 from diht.dask.pool import Lost, WorkerPool
 from diht.deploy.address import is_loopback
@@ -21,12 +18,14 @@ from diht.deploy.network_file import credential_names
 from diht.errors import InputError, RecoveryError
 from diht.graphs import build_graph
 from diht.launch.observer import Observer
+from diht.launch.recorder import Listener, Recorder
 from diht.launch.scenario import warn_if_few_rows
 from diht.model.losses import find_labels, make_loss
-from diht.result import Result, Seconds, Update
-from diht.run.run import best_outcome, make_traffic, make_update
+from diht.result import Result, Update
+from diht.result.result import deliver
 from diht.settings import Layout, Linking, Options, Running
 from diht.settings.section import parse
+from diht.status import WITH_RESULT, Status
 from diht_transport.counters import Counters
 
 NOT_ON_DASK = {*Layout.model_fields, *Linking.model_fields, *Running.model_fields, "matrix"}
@@ -67,31 +66,24 @@ def recover(
     make_loss(settings.loss)  # refused before any data is computed
     if (b is None) == (settings.target is None):
         raise InputError("Give either b, or a data frame and the name of its `target` column.")
-    updates: list[Update] = []
-    listeners = [one for one in (history and updates.append, callback) if one]
     try:
         with WorkerPool(client, settings) as pool:
-            result = _Run(client, pool, settings, listeners).execute(A, b)
+            result = _Run(client, pool, settings).execute(A, b, callback, history)
     except blocks.Unavailable as error:
         cause, nothing = f"the run could not start: {error}", np.zeros(0, np.intp)
-        result = Result("no-quorum", settings.algorithm, A.shape[1], nothing, nothing, cause=cause)
+        result = Result(
+            Status.NO_QUORUM, settings.algorithm, A.shape[1], nothing, nothing, cause=cause
+        )
         raise RecoveryError(f"{result.status}: {cause}", result) from None
-    return deliver(dataclasses.replace(result, history=tuple(updates)))
+    return deliver(result)
 
 
 class _Run:
-    def __init__(
-        self,
-        client: Any,
-        pool: WorkerPool,
-        options: Options,
-        listeners: list[Callable[[Update], object]],
-    ) -> None:
+    def __init__(self, client: Any, pool: WorkerPool, options: Options) -> None:
         self._client, self._pool, self._options = client, pool, options
-        self._listeners = listeners
         self._started = time.perf_counter()
 
-    def execute(self, A: Any, b: Any) -> Result:
+    def execute(self, A: Any, b: Any, callback: Listener | None, history: bool) -> Result:
         options = self._options
         lazy = [blocks.whole_rows(A, "A")]
         lazy += [blocks.whole_rows(b, "b")] if is_dask_collection(b) else []
@@ -102,16 +94,18 @@ class _Run:
         graph = _link(options, len(ids))
         observer = _agree(options, ready)
         warn_if_few_rows(options.k, rows, observer.n)
+        recorder = Recorder(observer, dict(enumerate(ready, 1)), callback, history)
+        recorder.started = self._started
         addresses = {ids[worker]: one.address for worker, one in ready.items()}
         exposed = not all(is_loopback(host) for host, _ in addresses.values())
         credentials = _issue(addresses) if exposed else {}
         for worker, id in ids.items():
             neighbors = {peer: addresses[peer] for peer in graph[id]}
             start = job.Start(
-                id, neighbors, observer, credentials.get(id, {}), bool(self._listeners)
+                id, neighbors, observer, credentials.get(id, {}), bool(recorder.listeners)
             )
             self._pool.order(worker, start)
-        return self._watch(observer, ids)
+        return self._watch(recorder, ids)
 
     def _load(self, of_A: list[Any], of_b: list[Any], b: Any) -> tuple[dict[str, job.Ready], int]:
         """Have each worker with rows check and join them. Also returns the number of rows."""
@@ -142,39 +136,22 @@ class _Run:
                 answers[worker] = news
         return {worker: answers[worker] for worker in workers}
 
-    def _watch(self, observer: Observer, ids: dict[str, int]) -> Result:
-        decisions: dict[str, Decided] = {}
+    def _watch(self, recorder: Recorder, ids: dict[str, int]) -> Result:
         traffic: dict[str, Counters] = {}
-        awaited, began, previous = set(ids), 0.0, None
+        awaited = set(ids)
         while awaited:
             worker, news = self._pool.hear()
-            seconds = time.perf_counter() - self._started
+            recorder.record(ids.get(worker, 0), news)
             if isinstance(news, Counters):
                 traffic[worker] = news
-            elif isinstance(news, Began):
-                began = began or seconds
-            elif isinstance(news, Iterated):
-                update, previous = make_update(observer, news, previous, seconds), news.x
-                for listener in self._listeners:
-                    listener(update)
             elif isinstance(news, job.Ended | Lost):
                 awaited.discard(worker)
-            elif isinstance(news, Decided):
-                decisions[worker] = news
-                if news.outcome.status in WITH_RESULT and news.outcome.missing:
-                    break  # the agents would linger for those who will never answer
-        cause, everyone = "every worker with rows was lost", tuple(ids.values())
-        outcome = best_outcome(decisions.values()) or Outcome(
-            "no-quorum", cause, 0, 0, everyone, 0, 0, None, ()
-        )
+            elif (best := recorder.outcome) and best.status in WITH_RESULT and best.missing:
+                break  # the agents would linger for those who will never answer
         total = Counters()
         for counters in traffic.values():
             total.add(counters)
-        began = began or seconds
-        result = observer.result(
-            outcome, make_traffic(total, outcome, 0), Seconds(began, seconds - began)
-        )
-        return dataclasses.replace(result, agent_names={id: worker for worker, id in ids.items()})
+        return recorder.result(total, "every worker with rows was lost")
 
 
 def _link(options: Options, agents: int) -> dict[int, tuple[int, ...]]:
@@ -191,7 +168,7 @@ def _link(options: Options, agents: int) -> dict[int, tuple[int, ...]]:
 
 
 def _agree(options: Options, ready: dict[str, job.Ready]) -> Observer:
-    """The one Setting that all agents are given."""
+    """What all agents are configured from."""
     (first, model), *others = ready.items()
     for worker, one in others:
         if (one.A.shape, one.b.shape, one.names) != (model.A.shape, model.b.shape, model.names):

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from diht.agent.agent import Agent, make_agent
+from diht.agent.agent import Agent
 from diht.algorithms import find_algorithm
 from diht.deploy.address import binding, format_address
 from diht.deploy.network_file import NetworkFile
 from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset, load_data
+from diht.launch.agents import build_agent, build_controller
 from diht.launch.inputs import check_scale
 from diht.launch.observer import Observer
 from diht.launch.schedules import load_schedule
@@ -48,7 +49,7 @@ def load_rows(network: NetworkFile, id: int, data: Path | None = None) -> tuple[
         target=settings.target,
         matrix=settings.matrix,
         ignore=settings.ignore,
-        labels=make_loss(settings.loss).name == "logistic",
+        labels=make_loss(settings.loss).labelled,
         columns=settings.columns,
     )
     if dataset.guessed_zero and len(network.agents) > 1:
@@ -106,7 +107,7 @@ def load_agent(
     observer.check(changing_links=bool(network.controller and network.controller.links != "static"))
     if observer.config.algorithm.collective == "memory" and len(network.agents) > 1:
         raise InputError(f"{settings.algorithm} needs all rows in one place. Use diht.")
-    return make_agent(observer.config, *observer.prepare(A, dataset.b)), observer
+    return build_agent(observer, Dataset(A, dataset.b, names)), observer
 
 
 def load_controller(network: NetworkFile) -> tuple[Controller, Schedule | None]:
@@ -115,9 +116,7 @@ def load_controller(network: NetworkFile) -> tuple[Controller, Schedule | None]:
         raise InputError(f"{network.path} has no [controller]. Add one, with an address and links.")
     seed = network.recovery.seed if table.seed is None else table.seed
     schedule = load_schedule(table, network.edges, network.agents, seed)
-    patience = timing.start_timeout + timing.partition_timeout
-    controller = Controller(network.neighbors, schedule, patience=patience, pace=table.round_pace)
-    return controller, schedule
+    return build_controller(network.neighbors, schedule, timing, table.round_pace), schedule
 
 
 def make_node(

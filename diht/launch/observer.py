@@ -1,6 +1,6 @@
 """The problem as its owner sees it: with the basis, the names and perhaps the true signal.
 
-This is the observer's side. It briefs the agents, and turns their outcome into a Result.
+This is the observer's side. It configures the agents, and turns their outcome into a Result.
 """
 
 from __future__ import annotations
@@ -14,31 +14,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from diht.agent.config import AgentConfig
-from diht.agent.leader import name_some
-from diht.agent.outcome import REFUSED, Outcome
-from diht.algorithms import ALGORITHMS
+from diht.agent.outcome import Outcome
+from diht.algorithms import ALGORITHMS, find_algorithm
 from diht.errors import InputError, RecoveryWarning
 from diht.files import check_finite, load_vector
 from diht.files.arrays import as_dense
+from diht.launch.caveats import caveats_of
 from diht.launch.inputs import as_array
-from diht.model.losses import encode_labels
 from diht.result import Result, Seconds, Traffic
 from diht.settings import Recovery, Timing
-from diht.solvers.iht import SEPARATED, iht
 from diht.solvers.solution import Solution
+from diht.status import Status
 from diht.vectors import Array, SparseVector, norm
 
 if TYPE_CHECKING:
     from diht.basis import Basis
 
+# Options that show the answer, the graph, its schedule or other agents' rows. No agent gets them.
+UNSEEN = ("truth", "problem_seed", "graph", "range", "links", "fault", "by")
 ONLY_FOR = {
     "lipschitz": ("diht", "cb-diht", "iht"),
     "consensus_steps": ("cb-diht",),
     "rho": ("d-admm",),
     "decay": ("subgradient",),
 }
-WRONG_POINT = 0.1  # of the loss, avoidable by a swap
-POOR_FIT = 0.9  # of the loss at 0 explained; the residual is then about a third of b
 
 
 class Observer:
@@ -76,12 +75,20 @@ class Observer:
             raise InputError("--start is complex, but A and b are real.")
         aimed = self.truth is not None and settings.stop_at_error is not None
         self.config = AgentConfig(
-            *(settings, timing, frozenset(everyone), self.n, self.columns, is_complex),
-            *(names, order, source),
+            settings.without(*UNSEEN),
+            timing.without(*UNSEEN),
+            frozenset(everyone),
+            self.n,
+            self.columns,
+            is_complex,
+            names,
+            order,
+            source,
             start=None
             if start is None
             else SparseVector.from_dense(start[:, 0].astype(self.dtype)),
             on_target=self._on_target if aimed else None,
+            algorithm=find_algorithm(settings.algorithm),
         )
 
     def _read(self, option: str, rows: int, columns: int) -> Array | None:
@@ -123,12 +130,6 @@ class Observer:
                 stacklevel=4,
             )
 
-    def prepare(self, A: Any, b: Array) -> tuple[Any, Array]:
-        """An agent's rows as its loss needs them."""
-        if self.config.loss.name == "logistic":
-            b = encode_labels(b, self.settings.labels)
-        return self.basis.compose(A) if self.basis else A, np.asarray(b, self.dtype)
-
     def error(self, x: SparseVector, column: int) -> float | None:
         """The distance from the true signal, relative to its norm."""
         if self.truth is None:
@@ -136,7 +137,7 @@ class Observer:
         signal, truth = x.dense(self.n + 1)[:-1], self.truth[:, column]
         if self.basis:
             signal = self.basis.synthesize(signal)
-        signs = (1, -1) if self.config.loss.name == "quadratic" else (1,)
+        signs = (1, -1) if self.config.loss.even else (1,)
         with np.errstate(over="ignore"):
             error = min(norm(sign * signal - truth) for sign in signs) / (norm(truth) or 1.0)
         return min(error, np.finfo(float).max)
@@ -146,11 +147,11 @@ class Observer:
         return error is not None and target is not None and error <= target
 
     def result(self, outcome: Outcome, traffic: Traffic, seconds: Seconds) -> Result:
-        if outcome.status == REFUSED:
+        if outcome.status == Status.REFUSED:
             raise InputError(outcome.cause)
         settings = self.settings
         empty = Result(
-            *(outcome.status, settings.algorithm, self.n),
+            *(Status(outcome.status), settings.algorithm, self.n),
             *(np.zeros(0, np.intp), np.zeros(0, self.dtype)),
             intercept=self.dtype.type(0).item(),
             iterations=outcome.iterations,
@@ -173,13 +174,13 @@ class Observer:
         indices = x.support[inner]
         places = indices if solution.places is None else solution.places.astype(np.intp)
         order = np.argsort(places)
-        partial = solution.status == "converged" and empty.missing
+        partial = solution.status == Status.CONVERGED and empty.missing
         explained = None
         if solution.loss is not None and solution.baseline and solution.baseline > 0:
             explained = max(1 - solution.loss / solution.baseline, -1e300)
         result = dataclasses.replace(
             empty,
-            status="partial" if partial else solution.status,
+            status=Status.PARTIAL if partial else Status(solution.status),
             support=places[order],
             values=x.values[inner][order],
             names=[self.names[index] for index in indices[order]] if self.names else None,
@@ -190,48 +191,9 @@ class Observer:
             error=self.error(x, column),
             synthesis=self.basis.synthesize(x.dense(self.n + 1)[:-1]) if self.basis else None,
         )
-        return dataclasses.replace(result, warnings=self._caveats(result, solution.avoidable))
-
-    def _caveats(self, result: Result, avoidable: float) -> list[str]:
-        caveats, loss, explained = [], self.config.loss.name, result.explained
-        if result.missing:
-            caveats.append(
-                f"The result is partial: it lacks the data of {name_some(result.missing)}."
-            )
-        if result.status == "limit":
-            caveats.append(
-                f"x was still moving at the limit of {result.iterations:,} iterations."
-                + (f" {self._stronger()}" if self.config.algorithm.solver is iht else "")
-            )
-        elif result.status == "stalled" and self.settings.stop_at_error is not None:
-            caveats.append(f"x stalled at an error of {result.error:.3g}, short of the target.")
-        elif result.status == "stalled":
-            caveats.append(
-                "x stalled at a point that is not stationary. Check a loss of your own against "
-                "its gradient, or give cb-diht more --consensus-steps."
-            )
-        if explained is not None and loss in ("squares", "quadratic") and explained < POOR_FIT:
-            plain = loss == "squares" and not self.settings.intercept
-            caveats.append(
-                f"The fit leaves a large residual, {(1 - explained) ** 0.5:.0%} of b in norm. "
-                f"K may be too small, {'--intercept needed, ' * plain}the data noisy, or x a "
-                "wrong stationary point."
-            )
-        if avoidable > WRONG_POINT:
-            caveats.append(
-                f"x is a wrong stationary point: swapping one of its columns lowers the loss by "
-                f"{avoidable:.0%}. {self._stronger()}"
-            )
-        if not result.k and (self.settings.k == "auto" or self.settings.threshold):
-            caveats.append("No entry of x stands out. Give -k K to get the best K all the same.")
-        if explained is not None and loss == "logistic" and 1 - explained <= 10 * SEPARATED:
-            caveats.append("The labels are separable: x's direction has a meaning, its size none.")
-        return caveats
-
-    def _stronger(self) -> str:
-        """What to try where IHT does badly."""
-        given = self.settings.lipschitz != "auto"
-        return f"Try {'--lipschitz auto, or ' * given}--algorithm pursuit."
+        return dataclasses.replace(
+            result, warnings=caveats_of(result, self.config, solution.avoidable)
+        )
 
 
 def _join(empty: Result, parts: list[Result]) -> Result:

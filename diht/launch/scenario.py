@@ -38,7 +38,7 @@ class Scenario:
 
 
 def make_scenario(data: Any, b: Any, options: Options) -> Scenario:
-    labelled = make_loss(options.loss).name == "logistic"
+    labelled = make_loss(options.loss).labelled
     algorithm = find_algorithm(options.algorithm)
     sites: list[str] = []
     usual = DEFAULT_AGENTS

@@ -1,7 +1,6 @@
 """The model for a user's own loss, of which only the value and the gradient are known."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -9,14 +8,16 @@ from diht.errors import InputError
 from diht.model.losses import Custom, Loss
 from diht.model.model import Model
 from diht.model.rows import is_operator
+from diht.model.shard import Shard
 from diht.vectors import Array, SparseVector, is_sparse, norm
 
 
 class CustomModel(Model):
     """A user's loss. With an intercept, its A has a last column of ones."""
 
-    def __init__(self, A: Any, b: Array, loss: Custom, intercept: bool) -> None:
-        super().__init__(A, b, loss, intercept)
+    def __init__(self, shard: Shard, loss: Custom, intercept: bool) -> None:
+        super().__init__(shard, loss, intercept)
+        A = shard.A
         if intercept and is_operator(A):
             raise InputError("With a loss of your own, an operator must bring its own intercept.")
         if intercept and is_sparse(A):
@@ -58,7 +59,7 @@ class CustomModel(Model):
 
     @functools.cached_property
     def _column_energy(self) -> Array:
-        return self._energy()
+        return self.energy()
 
     def lipschitz(self) -> float:
         try:
@@ -70,7 +71,7 @@ class CustomModel(Model):
             ) from None
 
 
-def make_model(A: Any, b: Array, loss: Loss, intercept: bool) -> Model:
+def make_model(shard: Shard, loss: Loss, intercept: bool) -> Model:
     if isinstance(loss, Custom):
-        return CustomModel(A, b, loss, intercept)
-    return Model(A, b, loss, intercept)
+        return CustomModel(shard, loss, intercept)
+    return Model(shard, loss, intercept)

@@ -18,12 +18,20 @@ FARTHEST_OUTLIER = 1e12  # times the median; beyond it, a sum keeps under four d
 
 
 class Loss:
-    """½|z - b|²."""
+    """½|z - b|², unless a subclass says otherwise. The rest of diht asks these attributes."""
 
-    name = "squares"
+    name: str
     curvature: float | None = 1.0  # a bound on the second derivative in z
     takes_complex = True
     takes_intercept = True
+    least_squares = False  # the Hessian is AᴴA at every x
+    residual = False  # a multiple of a squared residual, so its root compares with b
+    likelihood = False  # minus a log-likelihood, with no noise level left to estimate
+    labelled = False  # b holds two labels, and the loss has no minimum where they separate
+    robust = False  # `delta` bounds the pull of an outlier
+    even = False  # x and -x fit equally well, so 0 is stationary
+    opaque = False  # only its value and gradient are known, and it need not be convex
+    floor = 1e-28  # the share of the loss at 0 below which rounding hides any gain
     delta: float | None = None
 
     def check(self, b: Array) -> None:
@@ -46,11 +54,18 @@ class Loss:
         return mean
 
 
+class Squares(Loss):
+    name = "squares"
+    least_squares = residual = True
+
+
 class Logistic(Loss):
     """log(1 + exp(-bz)), for b = ±1."""
 
     name = "logistic"
     curvature = 0.25
+    labelled = likelihood = True
+    floor = 1e-6  # this far down, the labels are separated
     takes_complex = False
 
     def value(self, z: Array, b: Array, delta: float) -> float:
@@ -73,6 +88,8 @@ class Huber(Loss):
     """Squares up to |z - b| = delta, and linear beyond."""
 
     name = "huber"
+    robust = True
+    floor = 1e-20
 
     def check(self, b: Array) -> None:
         for sizes in np.abs(b.T):
@@ -102,6 +119,7 @@ class Quadratic(Loss):
 
     name = "quadratic"
     curvature = None
+    residual = even = True
     takes_complex = False
     takes_intercept = False
 
@@ -121,6 +139,8 @@ class Custom(Loss):
     """A user's `factory(A, b)`, whose result has `value(x)` and `gradient(x)`."""
 
     name = "custom"
+    opaque = True
+    floor = -math.inf
 
     def __init__(self, factory: Callable[[Any, Any], Any]) -> None:
         self.factory = factory
@@ -129,7 +149,7 @@ class Custom(Loss):
         return np.zeros_like(mean)
 
 
-LOSSES = {loss.name: loss for loss in (Loss, Logistic, Huber, Quadratic)}
+LOSSES = {loss.name: loss for loss in (Squares, Logistic, Huber, Quadratic)}
 
 
 def make_loss(spec: Any) -> Loss:

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from diht.agent.agent import make_agent
-from diht.agent.config import AgentConfig
-from diht.agent.outcome import REFUSED, Began, Decided, Estimated
+from diht.agent.outcome import Began, Decided, Estimated
 from diht.errors import InputError
+from diht.files import Dataset
+from diht.launch.agents import build_agent
+from diht.launch.observer import Observer
 from diht.reproduce.experiment import Experiment
 from diht.reproduce.forward import Forwarder
 from diht.reproduce.grid import FORWARD, STATIC
 from diht.reproduce.meter import Meter
 from diht.reproduce.outcome import Cost, Iterates
 from diht.settings import Recovery, Timing
+from diht.status import Status
 from diht_actors import Actor, Message
 from diht_actors.control.controller import CONTROLLER, Controller
 from diht_actors.control.schedule import make_schedule
@@ -34,16 +36,14 @@ class Trial:
         self._experiment, self._shards = experiment, experiment.shards()
         self._topology = experiment.topology()
         graph = dict(self._topology.neighbors)
-        self._config = AgentConfig(
-            Recovery(k=experiment.problem.k, **options),
-            Timing(start_timeout=_NEVER),
-            frozenset(graph),
-            n=experiment.problem.x.size,
-            columns=1,
-            is_complex=False,
-        )
-        if options["algorithm"] != FORWARD:
-            self._config.check(changing_links=experiment.links != STATIC)
+        self._forward = options["algorithm"] == FORWARD
+        if not self._forward:
+            settings, timing = (
+                Recovery(k=experiment.problem.k, **options),
+                Timing(start_timeout=_NEVER),
+            )
+            self._observer = Observer(settings, timing, graph, *self._shards[0])
+            self._observer.config.check(changing_links=experiment.links != STATIC)
         if experiment.links != STATIC:
             graph[CONTROLLER] = tuple(graph)
         self.network = Simulation(
@@ -52,13 +52,14 @@ class Trial:
         self.meter = Meter(self.network, ignored)
 
     def _make(self, id: int) -> Actor:
-        experiment, config = self._experiment, self._config
+        experiment = self._experiment
         if id == CONTROLLER:
             schedule = make_schedule(experiment.links, self._topology.edges, seed=experiment.seed)
             return Controller(self._topology.neighbors, schedule)
-        if config.settings.algorithm == FORWARD:
-            return Forwarder(config.everyone, experiment.problem.k, *self._shards[id - 1])
-        agent = make_agent(config, *self._shards[id - 1])
+        if self._forward:
+            everyone = frozenset(self._topology.neighbors)
+            return Forwarder(everyone, experiment.problem.k, *self._shards[id - 1])
+        agent = build_agent(self._observer, Dataset(*self._shards[id - 1]))
         agent.report_estimates = True
         return agent
 
@@ -77,7 +78,7 @@ class Trial:
                 iterations = max(iterations, event.iteration)
                 X[agent - 1] = event.x.dense(problem.x.size)
                 yield cost._replace(iterations=iterations), X
-            elif isinstance(event, Decided) and event.outcome.status == REFUSED:
+            elif isinstance(event, Decided) and event.outcome.status == Status.REFUSED:
                 raise InputError(event.outcome.cause)
             elif isinstance(event, Decided) and not event.outcome.solutions:
                 yield cost._replace(iterations=iterations), np.full_like(X, np.inf)

@@ -23,7 +23,7 @@ def check_basis_pursuit(config: AgentConfig) -> None:
     """Refuse whatever is not: minimise ‖x‖₁ subject to A x = b, in real numbers."""
     settings = config.settings
     for wrong, what, way_out in (
-        (config.loss.name != "squares", f"the {config.loss.name} loss", ""),
+        (not config.loss.least_squares, f"the {config.loss.name} loss", ""),
         (settings.intercept, "an intercept", "Leave out --intercept. "),
         (config.is_complex, "complex data", ""),
         (config.columns > 1, "several columns in b", "Give one column at a time. "),

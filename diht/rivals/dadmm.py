@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from diht.agent.algorithm import Algorithm
 from diht.agent.config import AgentConfig
-from diht.algorithms import Algorithm
 from diht.errors import InputError
 from diht.rivals.agent import RivalAgent, check_basis_pursuit
 from diht.rivals.constraint import Floats

@@ -9,12 +9,12 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from diht.agent.algorithm import Algorithm
 from diht.agent.config import AgentConfig
-from diht.agent.outcome import REFUSED
-from diht.algorithms import Algorithm
 from diht.rivals.agent import RivalAgent, check_basis_pursuit
 from diht.rivals.survey import Advance, survey
 from diht.rivals.updates import descend, step_size
+from diht.status import Status
 from diht.vectors import Array, norm
 from diht_actors import Message, PeerError
 from diht_actors.member.mixing import Metropolis
@@ -41,7 +41,7 @@ class SubgradientAgent(RivalAgent):
                 "subgradient needs two-way links: on one-way links its averages are biased. "
                 "Leave out --directed, or use --algorithm cb-diht."
             )
-            self.fail(REFUSED, cause)
+            self.fail(Status.REFUSED, cause)
 
     def advance(self, order: Advance) -> None:
         descent = self.rounds.start(order.clocked)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diht.solvers.task import Fit, Steps, Task, Update
+from diht.status import Status
 from diht.vectors import Array, SparseVector, keep_largest, norm
 from diht_actors import Message
 
@@ -64,7 +65,7 @@ def survey(task: Task, start: SparseVector, k: int, *, level: float) -> Steps[Fi
         yield from task.update(answer)  # ends the run if it is on target
         if mean.on_target < 1:
             break
-    return Fit(task.x, "converged" if still else "limit")
+    return Fit(task.x, Status.CONVERGED if still else Status.LIMIT)
 
 
 def _trimmed(x: Array, blur: float, least: int) -> Iterator[SparseVector]:

@@ -1,17 +1,14 @@
 """The runtimes, as a run sees them. `processes` has a file of its own."""
 
 import asyncio
-import dataclasses
 import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
-import numpy as np
-
-from diht.agent.agent import Agent, make_agent
+from diht.agent.agent import Agent
 from diht.agent.outcome import Report
+from diht.launch.agents import build_agent, build_central_agent, build_controller
 from diht.launch.scenario import Scenario
-from diht.model.rows import stack
 from diht_actors import Actor, Simulation, TcpNetwork
 from diht_actors.control.controller import CONTROLLER, Controller
 from diht_transport.counters import Counters
@@ -44,26 +41,21 @@ class Cluster(Protocol):
 
 def make_controller(scenario: Scenario) -> Controller:
     options = scenario.options
-    patience = options.start_timeout + options.partition_timeout
-    return Controller(
-        scenario.topology.neighbors, scenario.schedule, patience=patience, pace=options.round_pace
+    return build_controller(
+        scenario.topology.neighbors, scenario.schedule, options, options.round_pace
     )
 
 
 def lay_out(scenario: Scenario) -> tuple[dict[int, tuple[int, ...]], Callable[[int], Actor]]:
     """The graph with its controller, if any, and how to make each actor."""
-    config, graph = scenario.observer.config, dict(scenario.topology.neighbors)
-    rows = {id: scenario.observer.prepare(part.A, part.b) for id, part in scenario.shards.items()}
-    if config.algorithm.collective == "memory":
-        matrices, targets = zip(*rows.values(), strict=True)
-        rows, graph = {1: (stack(list(matrices)), np.concatenate(targets))}, {1: ()}
-        timing = config.timing.model_copy(update={"quorum": 1})
-        config = dataclasses.replace(config, everyone=frozenset(graph), timing=timing)
+    observer, shards, graph = scenario.observer, scenario.shards, dict(scenario.topology.neighbors)
+    if observer.config.algorithm.collective == "memory":
+        return {1: ()}, lambda _: build_central_agent(observer, shards.values())
     if scenario.schedule:
         graph[CONTROLLER] = tuple(graph)
 
     def make(id: int) -> Actor:
-        return make_controller(scenario) if id == CONTROLLER else make_agent(config, *rows[id])
+        return make_controller(scenario) if id == CONTROLLER else build_agent(observer, shards[id])
 
     return graph, make
 

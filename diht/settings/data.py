@@ -6,7 +6,7 @@ from diht.settings.section import Count, Positive, Section, Seed, Several, optio
 
 
 class Reading(Section):
-    """How to find A and b in a data file."""
+    """Reading the data"""
 
     target: str | None = option(None, "The table's column, or the variable, that is b.", "NAME")
     matrix: str | None = option(None, "The variable that is A, in an .npz or .mat file.", "NAME")
@@ -14,7 +14,7 @@ class Reading(Section):
 
 
 class Layout(Section):
-    """How a run on one machine divides its data."""
+    """Dividing it among agents"""
 
     agents: Count | None = option(None, "How many agents: the graph file's size, else 8.", "P")
     by: Any = option(None, "Make one agent of each value in this column.", "COLUMN")

@@ -6,7 +6,7 @@ from diht.settings.section import Seconds, Section, Several, option
 
 
 class Linking(Section):
-    """When links are up."""
+    """Links that come and go"""
 
     links: Any = option("static", "static, cycle:10, random:0.3 or a schedule file.", "SCHEDULE")
     directed: bool = option(False, "The schedule treats each direction on its own.")
@@ -14,6 +14,8 @@ class Linking(Section):
 
 
 class Running(Section):
+    """Runtime and faults"""
+
     runtime: Literal["tcp", "processes", "sim"] = option(
         "tcp", "tcp (one process, real sockets), processes or sim.", "NAME"
     )

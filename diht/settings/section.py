@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -52,7 +52,16 @@ Several = Annotated[tuple[str, ...], BeforeValidator(as_several)]
 
 
 class Section(BaseModel):
+    """A group of options. A direct subclass's docstring is its heading in help and docs."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    def without(self, *names: str) -> Self:
+        """A copy on which reading any of `names` raises AttributeError."""
+        copy = self.model_copy()
+        for name in names:
+            vars(copy).pop(name, None)
+        return copy
 
 
 S = TypeVar("S", bound=Section)
@@ -60,6 +69,20 @@ S = TypeVar("S", bound=Section)
 
 def flag(name: str) -> str:
     return "-k" if name == "k" else "--" + name.replace("_", "-")
+
+
+def groups(section: type[Section]) -> dict[str, list[str]]:
+    """The names of the options, under the heading of the group that declares each."""
+    bases = [base for base in reversed(section.__mro__) if Section in base.__bases__]
+    return {str(base.__doc__): list(base.model_fields) for base in bases}  # type: ignore[attr-defined]
+
+
+def describe(section: type[Section], name: str) -> str:
+    """An option's help, with its default."""
+    field = section.model_fields[name]
+    if (default := field.default) is None or default is False or default == ():
+        return str(field.description)
+    return f"{field.description} Default: {default:{'g' * isinstance(default, float)}}."
 
 
 def suggest(word: str, known: Any, spell: Callable[[str], str] = repr) -> str:

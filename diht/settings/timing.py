@@ -4,7 +4,7 @@ from diht.settings.section import Count, Positive, Section, option
 
 
 class Timing(Section):
-    """How long to wait for whom."""
+    """How long to wait for whom"""
 
     quorum: Count | None = option(
         None, "The fewest agents behind a result; by default, more than half.", "N"

@@ -11,6 +11,7 @@ from diht.solvers.robust import follow_residuals, intercepts
 from diht.solvers.solution import Solution
 from diht.solvers.sparsity import FIRST_SIZE, by_criterion, by_threshold
 from diht.solvers.task import Fit, Halt, Solver, Steps, Task
+from diht.status import Status
 from diht.vectors import SparseVector, keep_largest, largest
 
 
@@ -30,13 +31,13 @@ def drive(
             task.limit = began + task.settings.max_iterations
             task.x = model.from_plain(start, task.column) if start.indices.size else start
             fit = yield from _solve_column(task, solve, task.x)
-            if fit.status == "converged" and task.settings.stop_at_error is not None:
-                fit = Fit(fit.x, "stalled", fit.loss)
+            if fit.status == Status.CONVERGED and task.settings.stop_at_error is not None:
+                fit = Fit(fit.x, Status.STALLED, fit.loss)
         except Halt as halt:
-            fit = Fit(task.x, "converged" if halt.status == "on-target" else halt.status, halt.loss)
+            fit = Fit(task.x, halt.status, halt.loss)
         solution = yield from _close(task, model, fit, task.iteration - began)
         solved.append(solution)
-        if solution.x is None or solution.status == "diverged":
+        if solution.x is None or solution.status == Status.DIVERGED:
             return
         start = solution.x
 
@@ -44,13 +45,15 @@ def drive(
 def _close(task: Task, model: Model, fit: Fit, iterations: int) -> Steps[Solution]:
     loss, status = fit.loss, fit.status
     try:
-        if loss is None and status != "diverged":
+        if loss is None and status != Status.DIVERGED:
             loss = yield from task.value(fit.x, closing=True)
     except Halt:
-        status = "diverged"
+        status = Status.DIVERGED
     # A run that was cut short while blowing up has no result either.
-    if status == "diverged" or (status == "limit" and (loss or 0) > 1e6 * task.baseline > 0):
-        return Solution("diverged", model.zero, None, None, iterations, None)
+    if status == Status.DIVERGED or (
+        status == Status.LIMIT and (loss or 0) > 1e6 * task.baseline > 0
+    ):
+        return Solution(Status.DIVERGED, model.zero, None, None, iterations, None)
     x = model.to_plain(fit.x, task.column)
     return Solution(status, x, loss, task.baseline, iterations, None, task.avoidable)
 
@@ -63,19 +66,19 @@ def _centre(task: Task, model: Model) -> Steps[None]:
     # The constant column gets the others' typical size, so that one step length suits all.
     square = energy / max(rows, 1)
     variance = max(square - np.vdot(mean, mean).real, 1e-14 * square) / task.n
-    if task.loss.name == "custom":
+    if task.loss.opaque:
         mean, variance = np.zeros_like(mean), 1.0
     unit = math.sqrt(max(variance, 0)) or 1.0
     yield from task.ask(model.zero, q.Centre(mean, unit, offsets))
-    if task.loss.name == "huber":  # outliers spoil the mean
+    if task.loss.robust:  # outliers spoil the mean
         shifts = yield from intercepts(task, model.columns)
         yield from task.ask(model.zero, q.Centre(mean, unit, offsets + unit * shifts))
 
 
 def _solve_column(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
-    if task.loss.name == "quadratic" and not x.indices.size:
+    if task.loss.even and not x.indices.size:
         x = yield from _spectral_start(task, x)
-    if task.loss.name != "huber" or task.loss.delta:
+    if not task.loss.robust or task.loss.delta:
         return (yield from _solve_sparse(task, solve, x))
     return (yield from follow_residuals(task, functools.partial(_solve_sparse, task, solve), x))
 

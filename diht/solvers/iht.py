@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from diht.solvers.task import Fit, Halt, Steps, Task
+from diht.status import Status
 from diht.vectors import Array, SparseVector, keep_largest, norm
 
 BLOW_UP = 1e12  # x has diverged when it has grown this much since its first step
 MARGIN = 2.2  # the automatic L is this many times the curvature along the last step
-SEPARATED = 1e-6  # a logistic loss this far below its start has no minimum to reach
 ROUNDING = 1e-12  # a gain below this share of the loss at 0 means nothing
 RANKING_STEP = 0.05  # the relative accuracy of the sum that picks a swap
 DOUBTS = 8
@@ -35,18 +35,18 @@ def iht(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
             settled = rule.is_settled(base, new, task.tolerance)
         first = first or max(new.norm(), x.norm())
         if not new.norm() <= BLOW_UP * first < math.inf:
-            raise Halt("diverged")
+            raise Halt(Status.DIVERGED)
         if task.settings.consensus_steps == "paper" and not task.exact and new.norm() > alarm:
             # The paper's rounds grow as ‖x‖², so BLOW_UP would take for ever to reach.
             alarm = 1.5 * new.norm()
             if (yield from task.value(new)) > 100 * abs(task.baseline) > 0:
-                raise Halt("diverged")
+                raise Halt(Status.DIVERGED)
         x, settled = (yield from rule.confirm(new)) if settled else (new, False)
         converged = settled and not rule.stuck
         loss = (yield from _try_a_swap(task, x, rule)) if converged else None
         yield from task.update(x)
         if settled or doubts >= DOUBTS:
-            return Fit(x, "converged" if converged else "stalled", loss)
+            return Fit(x, Status.CONVERGED if converged else Status.STALLED, loss)
 
 
 def _try_a_swap(task: Task, x: SparseVector, rule: "_Given") -> Steps[float | None]:
@@ -56,7 +56,7 @@ def _try_a_swap(task: Task, x: SparseVector, rule: "_Given") -> Steps[float | No
     columns shows the gain exactly, and brings the loss at x, which is returned.
     """
     settings, count = task.settings, task.count(x)
-    wanted = task.loss.name == "squares" and settings.stop_at_error is None
+    wanted = task.loss.least_squares and settings.stop_at_error is None
     if not (wanted and settings.k == count < task.n):
         return None
     slopes, sizes = yield from rule.rank(x)
@@ -130,7 +130,7 @@ class _Secant(_Given):
     def step(self, x: SparseVector, exact: bool) -> Steps[tuple[SparseVector, SparseVector]]:
         task = self._task
         loss, gradient = yield from task.slope(x, exact=exact)
-        if task.loss.name == "squares" and task.exact and not task.baseline:
+        if task.loss.least_squares and task.exact and not task.baseline:
             return task.zero, task.zero  # b is 0, which steps would only ever approach
         if not self._lipschitz:
             self._lipschitz = self._first_guess(x, loss, gradient)
@@ -139,14 +139,14 @@ class _Secant(_Given):
         elif self._last and self._overshot(x, loss, gradient, *self._last):
             x, loss, gradient = self._last
         self._last = x, loss, gradient
-        self._separated = task.loss.name == "logistic" and abs(loss) <= SEPARATED * task.baseline
+        self._separated = task.loss.labelled and abs(loss) <= task.loss.floor * task.baseline
         task.memory["lipschitz"] = self._lipschitz
         return x, self._descend(x, gradient, self._lipschitz)
 
     def confirm(self, x: SparseVector) -> Steps[tuple[SparseVector, bool]]:
         """Where one direction dominates, steps are short far from the fit. Newton's is not."""
         task, indices = self._task, self._task.members(x)
-        if task.loss.name != "squares" or task.rough or not 0 < indices.size <= CONFIRMED:
+        if not task.loss.least_squares or task.rough or not 0 < indices.size <= CONFIRMED:
             return x, True
         model = yield from task.quadratic(x, indices)
         values, loss = model.solve(model.grow(indices.size))
@@ -162,7 +162,7 @@ class _Secant(_Given):
         Not an operator's, which cost more products than a whole run.
         """
         task = self._task
-        if task._matrix_free or (self._last and self._last[1] <= ROUNDING * task.baseline):
+        if task.matrix_free or (self._last and self._last[1] <= ROUNDING * task.baseline):
             return (yield from super().rank(x))
         _, slopes = yield from task.scores(x, RANKING_STEP)
         return slopes, np.abs(x.values) * task.memory["norms"][x.indices]
@@ -182,7 +182,7 @@ class _Secant(_Given):
         rose = task.exact and loss > old_loss + 1e-11 * abs(old_loss) + 1e-20 * abs(task.baseline)
         # If even the shortest step raises a user's loss, its gradient does not belong to it.
         short = curvature <= lipschitz and x.distance(before) <= 100 * task.tolerance * x.norm()
-        self.stuck = rose and short and task.loss.name == "custom"
+        self.stuck = rose and short and task.loss.opaque
         self._setbacks = self._setbacks + 1 if rose or curvature > lipschitz else 0
         if not task.exact and self._setbacks % 3 == 0 < self._setbacks:
             return False  # the older of two estimates may be the one at fault

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diht.solvers.iht import SEPARATED
 from diht.solvers.subset import Quadratic
 from diht.solvers.task import Fit, Steps, Task
+from diht.status import Status
 from diht.vectors import Array, SparseVector, largest
 
 RANKING_STEP = 0.01
@@ -36,18 +36,17 @@ def newton_pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
             break
         size = min(k, size + 1 + size // 4)
     if point.stuck:
-        return Fit(point.x, "stalled", point.loss)
+        return Fit(point.x, Status.STALLED, point.loss)
     while True:
         before, point = point, (yield from _refit(task, task.members(point.x), point.x, 2))
         yield from task.update(point.x)
         if point.settled or point.x is before.x:
-            return Fit(point.x, "converged" if point.settled else "stalled", point.loss)
+            return Fit(point.x, Status.CONVERGED if point.settled else Status.STALLED, point.loss)
 
 
 def _is_floor(task: Task, loss: float) -> bool:
     """Whether the loss is as low as it can usefully get."""
-    floor = {"logistic": SEPARATED, "huber": 1e-20, "custom": -np.inf}.get(task.loss.name, 1e-28)
-    return bool(task.baseline > 0 and loss <= floor * task.baseline)
+    return bool(task.baseline > 0 and loss <= task.loss.floor * task.baseline)
 
 
 def _refit(task: Task, indices: Array, x: SparseVector, steps: int) -> Steps[_Point]:

@@ -29,7 +29,7 @@ WIDEST = 1000  # support, whose Gram block must fit in a message
 
 
 def pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
-    if task.loss.name != "squares":
+    if not task.loss.least_squares:
         return (yield from newton_pursuit(task, start, k))
     search = _Search(task, task.memory.setdefault("pool", _Pool(task)), k)
     x, loss = yield from search.descend(start, k)

@@ -53,7 +53,7 @@ def by_threshold(task: Task, solve: Solver, x: SparseVector, threshold: float) -
 
 def _misfit(task: Task, x: SparseVector) -> Steps[float]:
     """The loss by which supports are compared."""
-    if task.loss.name == "huber":
+    if task.loss.robust:
         return (yield from trimmed_loss(task, x))
     loss = yield from task.value(x)
     if loss < -1e-9 * abs(task.baseline):
@@ -67,7 +67,7 @@ def _criterion(task: Task, loss: float, baseline: float, k: int) -> float:
     The last factor stops it from running toward an exact fit when k nears the number of rows.
     """
     rows = task.rows
-    if task.loss.name == "logistic":
+    if task.loss.likelihood:
         misfit = 2 * loss
     else:  # the noise's size is not known, so only ratios of losses count
         misfit = rows * math.log(max(loss, _rounding(task) * baseline, 1e-300))
@@ -76,14 +76,12 @@ def _criterion(task: Task, loss: float, baseline: float, k: int) -> float:
 
 def _rounding(task: Task) -> float:
     """The share of the loss at 0 below which a fit is exact."""
-    return ROUNDING if task.loss.name in ("squares", "quadratic") else 1e-12
+    return ROUNDING if task.loss.residual else 1e-12
 
 
 def by_criterion(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
     yield from task.value(x)
-    baseline = (
-        task.baseline if task.loss.name == "squares" else (yield from _misfit(task, task.zero))
-    )
+    baseline = task.baseline if task.loss.least_squares else (yield from _misfit(task, task.zero))
     most = max(1, min(task.n, task.rows // 2))
     best = _Choice(_criterion(task, baseline, baseline, 0), baseline, task.zero)
     k = min(most, max(FIRST_SIZE, 2 * task.count(x)))
@@ -92,7 +90,7 @@ def by_criterion(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
         best = min(best, (yield from _prune(task, x, baseline)), key=lambda choice: choice.score)
         roomy = 2 * task.count(best.x) <= k and k > FIRST_SIZE
         # Many entries of equal size look like noise until most of them are in the support.
-        hopeful = task.loss.name == "squares" and best.loss > 0.1 * baseline and k < HOPE
+        hopeful = task.loss.least_squares and best.loss > 0.1 * baseline and k < HOPE
         if k == most or (roomy and not hopeful) or best.loss <= _rounding(task) * baseline:
             return (yield from solve(task, best.x, task.count(best.x)))
         k = min(most, 2 * k)
@@ -108,7 +106,7 @@ def _prune(task: Task, x: SparseVector, baseline: float) -> Steps[_Choice]:
     for place, rise in model.shrink(subset, 0):
         loss, subset = loss + rise, [other for other in subset if other != place]
         options.append((loss, subset))
-    if task.loss.name != "squares":  # the model holds only near x, so ask for the true losses
+    if not task.loss.least_squares:  # the model holds only near x, so ask for the true losses
         for number, (_, subset) in enumerate(options):
             loss = yield from _misfit(task, SparseVector.of(indices, model.solve(subset)[0]))
             options[number] = loss, subset

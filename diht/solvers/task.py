@@ -12,10 +12,11 @@ import numpy as np
 
 from diht.errors import InputError
 from diht.model import questions as q
-from diht.model.model import BLOCK_LIMIT, Model, lower_rows
+from diht.model.model import Model
 from diht.model.rows import is_operator
 from diht.settings import Recovery
 from diht.solvers.subset import Quadratic
+from diht.status import Status
 from diht.vectors import Array, SparseVector, narrow
 from diht_actors import Message
 from diht_actors.member.tree import Share
@@ -41,7 +42,7 @@ Steps = Generator[Request | Update, Any, T]
 @dataclass(frozen=True)
 class Fit:
     x: SparseVector
-    status: str = "converged"
+    status: str = Status.CONVERGED
     loss: float | None = None  # at x, where the solver knows it
 
 
@@ -84,7 +85,7 @@ class Task:
         self.rows = 0  # these two are known after any answer with totals
         self.baseline = 0.0
         self._model = model
-        self._matrix_free = is_operator(model.rows.A)
+        self.matrix_free = is_operator(model.rows.A)
         self._height = height
         self._safe_lipschitz = safe_lipschitz
         self._on_target = on_target
@@ -105,19 +106,19 @@ class Task:
         if self.rough or not self._on_target:  # a rough x has more entries than were asked for
             return
         if self._on_target(self._model.to_plain(x, self.column), self.column):
-            raise Halt("on-target", loss)
+            raise Halt(Status.CONVERGED, loss)
 
     def ask(
         self, x: SparseVector, want: Message, *, exact: bool = True, closing: bool = False
     ) -> Steps[Share]:
         if self.iteration >= self.limit and not closing:
-            raise Halt("limit")
+            raise Halt(Status.LIMIT)
         if not np.isfinite(x.values).all():
-            raise Halt("diverged")
+            raise Halt(Status.DIVERGED)
         question = q.Question(self.iteration, self.column, self.delta, x, want)
         total: Share | None = yield Request(question, exact, closing)
         if total is None:
-            raise Halt("diverged")
+            raise Halt(Status.DIVERGED)
         return total
 
     def _totals(self, total: Share) -> float:
@@ -155,7 +156,7 @@ class Task:
         self, x: SparseVector, old: Array, new: Array, step: float = 0.0
     ) -> Steps[tuple[float, Array, Array]]:
         """The loss, the gradient on `old` then `new`, and the Hessian's rows for `new`."""
-        if new.size * (old.size + new.size / 2) > BLOCK_LIMIT:
+        if new.size * (old.size + new.size / 2) > q.BLOCK_LIMIT:
             raise InputError(
                 f"A support of {old.size + new.size:,} candidates is too large for this solver. "
                 "Use a smaller K, or --algorithm diht with a given K."
@@ -169,7 +170,7 @@ class Task:
             )
         total = yield from self.ask(x, want)
         rows = np.zeros((new.size, old.size + new.size), self.dtype)
-        rows[lower_rows(old.size, new.size)] = total.coarse[0].view(self.dtype)
+        rows[q.lower_rows(old.size, new.size)] = total.coarse[0].view(self.dtype)
         corner = rows[:, old.size :]
         corner += np.tril(corner, -1).T.conj()
         return self._totals(total), total.exact[q.TOTALS :], rows
@@ -177,7 +178,7 @@ class Task:
     def quadratic(self, x: SparseVector, indices: Array) -> Steps[Quadratic]:
         """The loss around x, over `indices`, from exact sums."""
         loss, gradient, hessian = yield from self.block(x, indices[:0], indices)
-        if self.loss.name == "custom" and indices.size:  # which need not be convex
+        if self.loss.opaque and indices.size:  # which need not be convex
             values, vectors = np.linalg.eigh(hessian)
             if values[0] < -1e-9 * abs(values[-1]):
                 hessian = (vectors * np.abs(values)) @ vectors.T.conj()

@@ -38,7 +38,7 @@ class LocalFeed:
             )
         if isinstance(run.cluster, Simulated):
             run.cluster.real_time = live and bool(options.pace or options.round_pace)
-        run.listeners.append(self._on_update)
+        run.recorder.listeners.append(self._on_update)
         run.on_decided = self._look
         self._started: float | None = None
 

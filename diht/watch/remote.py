@@ -5,8 +5,9 @@ import time
 from collections.abc import Mapping
 from typing import NoReturn
 
-from diht.agent.outcome import WITH_RESULT, Report
+from diht.agent.outcome import Report
 from diht.deploy.visit import Visitor
+from diht.status import WITH_RESULT
 from diht.vectors import SparseVector
 from diht.watch.picture import ACTIVE, Link, Picture
 

@@ -4,6 +4,7 @@ import pytest
 import diht
 from diht.model.custom import make_model
 from diht.model.losses import make_loss
+from diht.model.shard import Shard
 from diht.vectors import SparseVector
 from support.planted import planted
 
@@ -26,7 +27,7 @@ class LogCosh:
 def test_a_gradient_matches_finite_differences(loss):
     A, b, _ = planted(m=9, n=6)
     loss = make_loss(loss)
-    model = make_model(A, np.sign(b), loss, loss.takes_intercept)
+    model = make_model(Shard(A, np.sign(b)), loss, loss.takes_intercept)
     x = np.random.default_rng(1).standard_normal(model.size)
 
     def value(at):

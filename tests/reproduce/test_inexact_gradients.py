@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from diht import is_stationary
-from diht.model.losses import Loss
+from diht.model.losses import Squares
 from diht.model.model import Model
+from diht.model.shard import Shard
 from diht.settings import Recovery
 from diht.solvers.iht import iht
 from diht.solvers.task import Request, Task
@@ -19,7 +20,7 @@ def end_of_iht(seed, error_size, iterations=1500):
     rng = np.random.default_rng(seed)
     A, b = rng.standard_normal((20, 30)), rng.standard_normal(20)  # no sparse x fits b
     lipschitz = 1.01 * np.linalg.norm(A, 2) ** 2
-    model = Model(A, b, Loss(), intercept=False)
+    model = Model(Shard(A, b), Squares(), intercept=False)
     task = Task(Recovery(k=K, lipschitz=lipschitz, tolerance=0), model)
     solver, answer = iht(task, model.zero, K), None
     while task.iteration < iterations:
@@ -27,7 +28,7 @@ def end_of_iht(seed, error_size, iterations=1500):
         if isinstance(step, Request):
             error = rng.standard_normal(30)
             error *= error_size(task.iteration + 1) / np.linalg.norm(error)
-            answer = Share(model.answer(step.question).exact + error)
+            answer = Share(step.question.answer(model).exact + error)
     x = task.x.dense(30)
     return is_stationary(x, A.T @ (A @ x - b), K, lipschitz, tolerance=2e-4)
 

@@ -19,6 +19,7 @@ from hypothesis import strategies as st
 
 from diht.agent.agent import Agent
 from diht.agent.config import AgentConfig
+from diht.algorithms import find_algorithm
 from diht.settings import Recovery, Timing
 from diht_actors import PeerError, Simulation
 from diht_actors.control.controller import Controller
@@ -97,7 +98,15 @@ class Victims:
     def __init__(self, algorithm, options, links, strikes):
         recovery = Recovery(k=2, algorithm=algorithm, max_iterations=3, **options)
         timing = Timing(start_timeout=1, failure_timeout=0.3, partition_timeout=0.3)
-        config = AgentConfig(recovery, timing, frozenset(GRAPH), A.shape[1], 1, False)
+        config = AgentConfig(
+            recovery,
+            timing,
+            frozenset(GRAPH),
+            A.shape[1],
+            1,
+            False,
+            algorithm=find_algorithm(recovery.algorithm),
+        )
         schedule = links and make_schedule("cycle:2", EDGES, directed=links == "directed")
 
         def make(id):

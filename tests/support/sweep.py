@@ -15,6 +15,7 @@ import numpy as np
 from diht.agent.agent import Agent
 from diht.agent.config import AgentConfig
 from diht.agent.outcome import Decided
+from diht.algorithms import find_algorithm
 from diht.settings import Recovery, Timing
 from diht_actors import PeerError, Simulation
 from diht_actors.control.controller import Controller
@@ -86,7 +87,15 @@ class Scenario:
         self.A, self.b, self.x = _problem(seed, len(graph))
         algorithm = rng.choice(["diht", "cb-diht", "pursuit"])
         settings = Recovery(k=K, algorithm=algorithm, tolerance=1e-5)
-        self.config = AgentConfig(settings, TIMING, frozenset(graph), N, 1, False)
+        self.config = AgentConfig(
+            settings,
+            TIMING,
+            frozenset(graph),
+            N,
+            1,
+            False,
+            algorithm=find_algorithm(settings.algorithm),
+        )
         self.schedule = None
         if rng.random() < 0.3:
             links = rng.choice(["cycle:2", "cycle:3", "random:0.6"])

@@ -7,19 +7,22 @@ import os
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from diht.errors import InputError
 from diht.files import csv_cell, read_text, write_atomically
-from diht.result import FORMAT, Result
+from diht.result.record import FORMAT, Record
+
+R = TypeVar("R", bound=Record)
 
 
-def _json(result: Result, stream: io.BytesIO) -> None:
+def _json(result: Record, stream: io.BytesIO) -> None:
     stream.write(json.dumps(result.to_dict(), allow_nan=False).encode() + b"\n")
 
 
-def _npz(result: Result, stream: io.BytesIO) -> None:
+def _npz(result: Record, stream: io.BytesIO) -> None:
     np.savez_compressed(
         stream,
         x=result.x,
@@ -29,14 +32,14 @@ def _npz(result: Result, stream: io.BytesIO) -> None:
     )
 
 
-def _mat(result: Result, stream: io.BytesIO) -> None:
+def _mat(result: Record, stream: io.BytesIO) -> None:
     from scipy.io import savemat
 
-    names = ("x", "signal", "intercept", "status")
-    savemat(stream, {name: getattr(result, name) for name in names}, oned_as="column")
+    arrays = {name: getattr(result, name) for name in ("x", "signal", "intercept")}
+    savemat(stream, arrays | {"status": str(result.status)}, oned_as="column")
 
 
-def _csv(result: Result, stream: io.BytesIO) -> None:
+def _csv(result: Record, stream: io.BytesIO) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     headings = [f"value_{t}" for t in range(len(result.columns))] or ["value"]
@@ -49,7 +52,7 @@ def _csv(result: Result, stream: io.BytesIO) -> None:
     stream.write(text.getvalue().encode())
 
 
-WRITERS: dict[str, Callable[[Result, io.BytesIO], None]] = {
+WRITERS: dict[str, Callable[[Record, io.BytesIO], None]] = {
     ".npz": _npz,
     ".npy": lambda result, stream: np.save(stream, result.x),
     ".mat": _mat,
@@ -57,13 +60,13 @@ WRITERS: dict[str, Callable[[Result, io.BytesIO], None]] = {
 }
 
 
-def save_result(result: Result, path: str | os.PathLike[str]) -> None:
+def save_result(result: Record, path: str | os.PathLike[str]) -> None:
     stream = io.BytesIO()
     WRITERS.get(Path(path).suffix.lower(), _json)(result, stream)
     write_atomically(path, stream.getvalue())
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
+def load_result(kind: type[R], path: str | os.PathLike[str]) -> R:
     try:
         if zipfile.is_zipfile(path):
             with np.load(path, allow_pickle=False) as archive:
@@ -72,7 +75,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             plain = json.loads(read_text(path))
         if (version := plain["format"]) != FORMAT:
             raise InputError(f"{path} has format {version}, but this diht reads {FORMAT}.")
-        return Result._from_dict(plain)
+        return kind.from_dict(plain)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, IndexError, OSError, zipfile.BadZipFile) as error:

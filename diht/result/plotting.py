@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from diht.errors import require
-from diht.result import Result
+from diht.result.record import Record
 
 MOST_LABELS = 20
 
 
-def plot_result(result: Result, ax: Any) -> Any:
+def plot_result(result: Record, ax: Any) -> Any:
     if ax is None:
         _, ax = require("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")
     values = np.abs(result.values) if np.iscomplexobj(result.values) else result.values

@@ -1,17 +1,17 @@
-"""What a run gives back."""
+"""What a result holds, and its plain form for JSON."""
 
 from __future__ import annotations
 
 import dataclasses
-import os
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from diht.status import EXIT_CAVEAT, EXIT_NO_RESULT, WITH_RESULT, Status
+
 FORMAT = 1
-EXIT_STATUS = {"converged": 0, "partial": 3, "limit": 3, "stalled": 3}
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,10 @@ class Update:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """See docs/reference.md. Where b has T columns, `columns` holds a Result for each.
+class Record:
+    """The fields of a Result, apart from what saves and draws them."""
 
-    `x` is then N × T, `support` the union of theirs, and `values` has a column for each.
-    """
-
-    status: str
+    status: Status
     algorithm: str
     n: int
     support: NDArray[np.intp]
@@ -75,7 +72,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     labels: list[Any] | None = None  # the logistic loss's: negative, positive
     agent_names: dict[int, str] = field(default_factory=dict)
-    columns: tuple[Result, ...] = ()
+    columns: tuple[Self, ...] = ()
     history: tuple[Update, ...] = ()
     synthesis: NDArray[Any] | None = None  # the signal, where there is a basis
 
@@ -91,11 +88,15 @@ class Result:
 
     @property
     def k(self) -> int:
+        """How many entries of x are not zero."""
         return int(self.support.size)
 
     @property
     def exit_status(self) -> int:
-        return EXIT_STATUS.get(self.status, 4)
+        """What the command exits with: 0, 3 where x has a caveat, or 4 where there is none."""
+        if self.status not in WITH_RESULT:
+            return EXIT_NO_RESULT
+        return 0 if self.status == Status.CONVERGED else EXIT_CAVEAT
 
     def __repr__(self) -> str:
         entries = self.names or self.support.tolist()
@@ -114,6 +115,7 @@ class Result:
             plain[item.name] = getattr(self, item.name)
         del plain["history"], plain["columns"], plain["synthesis"]
         plain |= {
+            "status": str(self.status),
             "k": self.k,
             "support": self.support.tolist(),
             "values": _pairs(self.values),
@@ -133,7 +135,8 @@ class Result:
         return plain
 
     @classmethod
-    def _from_dict(cls, plain: dict[str, Any]) -> Result:
+    def from_dict(cls, plain: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`."""
         known = {item.name for item in dataclasses.fields(cls)}
         is_complex = plain.get("complex", False)
         intercept = _unpair(plain["intercept"], is_complex)
@@ -141,36 +144,18 @@ class Result:
         fields: dict[str, Any] = {key: value for key, value in plain.items() if key in known}
         fields.update(
             {
+                "status": Status(plain["status"]),
                 "support": np.array(plain["support"], np.intp),
                 "values": _unpair(plain["values"], is_complex).reshape(-1, *intercept.shape),
                 "intercept": intercept if intercept.ndim else intercept.item(),
                 "traffic": Traffic(**plain["traffic"]),
                 "seconds": Seconds(**plain["seconds"]),
                 "agent_names": {int(id): name for id, name in plain.get("agent_names", {}).items()},
-                "columns": tuple(map(cls._from_dict, plain.get("columns", ()))),
+                "columns": tuple(map(cls.from_dict, plain.get("columns", ()))),
                 "synthesis": None if signal is None else _unpair(signal, plain["complex_signal"]),
             }
         )
         return cls(**fields)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write atomically, in the format that the name says: .json, .npz, .npy, .mat or .csv."""
-        from diht.storage import save_result
-
-        save_result(self, path)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Result:
-        """Read what `save` or `--out` wrote as JSON or .npz. The history is not stored."""
-        from diht.storage import load_result
-
-        return load_result(path)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw x with matplotlib, and return the axes."""
-        from diht.plotting import plot_result
-
-        return plot_result(self, ax)
 
 
 def _spread(n: int, support: NDArray[np.intp], values: NDArray[Any]) -> NDArray[Any]:

@@ -1,0 +1,48 @@
+"""The one path from settings and data to an actor. Every way to place agents takes it."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from diht.agent.agent import Agent
+from diht.agent.config import AgentConfig
+from diht.files import Dataset
+from diht.launch.observer import Observer
+from diht.model.losses import encode_labels
+from diht.model.rows import stack
+from diht.model.shard import Shard
+from diht.settings import Timing
+from diht_actors.control.controller import Controller
+from diht_actors.control.schedule import Schedule
+
+
+def build_agent(observer: Observer, rows: Dataset) -> Agent:
+    return _agent(observer.config, _shard(observer, rows))
+
+
+def build_central_agent(observer: Observer, parts: Iterable[Dataset]) -> Agent:
+    """Agent 1 with everyone's rows, for an algorithm that has no network."""
+    shards, config = [_shard(observer, rows) for rows in parts], observer.config
+    timing = config.timing.model_copy(update={"quorum": 1})
+    whole = Shard(stack([one.A for one in shards]), np.concatenate([one.b for one in shards]))
+    return _agent(dataclasses.replace(config, everyone=frozenset([1]), timing=timing), whole)
+
+
+def build_controller(
+    graph: Mapping[int, tuple[int, ...]], schedule: Schedule | None, timing: Timing, pace: float
+) -> Controller:
+    patience = timing.start_timeout + timing.partition_timeout
+    return Controller(graph, schedule, patience=patience, pace=pace)
+
+
+def _shard(observer: Observer, rows: Dataset) -> Shard:
+    A, b = rows.A, rows.b
+    if observer.config.loss.labelled:
+        b = encode_labels(b, observer.settings.labels)
+    return Shard(observer.basis.compose(A) if observer.basis else A, np.asarray(b, observer.dtype))
+
+
+def _agent(config: AgentConfig, shard: Shard) -> Agent:
+    agent: Agent = (config.algorithm.agent or Agent)(config, shard.A, shard.b)
+    return agent

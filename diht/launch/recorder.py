@@ -1,0 +1,94 @@
+"""The one path from agents' events to a Result. Every way to place agents takes it."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+
+from diht.agent.outcome import Began, Decided, Iterated, Outcome
+from diht.launch.observer import Observer
+from diht.result import Result, Seconds, Traffic, Update
+from diht.status import WITH_RESULT, Status
+from diht.vectors import SparseVector
+from diht_transport.counters import Counters
+
+Listener = Callable[[Update], object]
+
+
+class Recorder:
+    """Takes the events of one agent or of all. `listeners` get an Update for each iteration."""
+
+    def __init__(
+        self,
+        observer: Observer,
+        agent_names: dict[int, str],
+        callback: Listener | None = None,
+        history: bool = False,
+    ) -> None:
+        self.decisions: dict[int, Decided] = {}
+        self.started = time.perf_counter()
+        self._history: list[Update] = []
+        self.listeners: list[Listener] = [self._history.append] if history else []
+        self.listeners += [callback] if callback else []
+        self._observer, self._agent_names = observer, agent_names
+        self._previous: SparseVector | None = None
+        self._iteration = 0
+        self._began = self._decided = 0.0
+
+    def begin(self) -> None:
+        """The start-up is over."""
+        self._began = self._began or time.perf_counter()
+
+    def record(self, id: int, event: object) -> None:
+        """Raises what a listener raises."""
+        if type(event) is Began:
+            self.begin()
+        elif type(event) is Iterated:
+            self._iteration = event.iteration
+            if self.listeners:
+                update = self._update(event)
+                for listener in self.listeners:
+                    listener(update)
+        elif type(event) is Decided:
+            self.decisions[id], self._decided = event, time.perf_counter()
+
+    def _update(self, event: Iterated) -> Update:
+        x, n, previous, self._previous = event.x, self._observer.n, self._previous, event.x
+        inner = x.indices < n
+        change = (x.distance(previous) if previous else x.norm()) / (x.norm() or 1.0)
+        return Update(
+            *(event.iteration, event.column, n, x.support[inner], x.values[inner]),
+            *(x.values[~inner].sum().item(), change, self._observer.error(x, event.column)),
+            time.perf_counter() - self.started,
+        )
+
+    @property
+    def outcome(self) -> Outcome | None:
+        """The best so far. Agents on different sides of a partition may decide differently."""
+
+        def rank(one: Outcome) -> tuple[bool, bool, int, int]:
+            solved, quorate = one.status in WITH_RESULT, one.status != Status.NO_QUORUM
+            return solved, quorate, -len(one.missing), one.epoch
+
+        return max((one.outcome for one in self.decisions.values()), key=rank, default=None)
+
+    def result(self, sent: Counters, lost: str = "every agent has crashed") -> Result:
+        """`lost` is the cause where no agent has decided, unless the time is up."""
+        outcome, ended = self.outcome or self._undecided(lost), self._decided or time.perf_counter()
+        steps = [one.step for one in self.decisions.values() if one.outcome.epoch == outcome.epoch]
+        rounds = max(0, max(steps) - outcome.began) if any(steps) else outcome.rounds
+        began = self._began or ended
+        result = self._observer.result(
+            outcome,
+            Traffic(sent.values, sent.bytes, sent.messages, rounds),
+            Seconds(began - self.started, ended - began),
+        )
+        return dataclasses.replace(
+            result, history=tuple(self._history), agent_names=self._agent_names
+        )
+
+    def _undecided(self, cause: str) -> Outcome:
+        status, missing = Status.NO_QUORUM, tuple(sorted(self._observer.config.everyone))
+        timeout = self._observer.settings.timeout
+        if timeout and time.perf_counter() - self.started >= timeout:
+            status, cause, missing = Status.TIMEOUT, f"no result within {timeout:g} s", ()
+        return Outcome(status, cause, 0, 0, missing, self._iteration, 0, None, ())
