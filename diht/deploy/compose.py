@@ -10,7 +10,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from string import Template
 
-from diht import __version__
 from diht.basis import WAVELET_NAME
 from diht.deploy.network_file import FILE_KEYS, NetworkFile, load_network
 from diht.deploy.provision import own_modules
@@ -23,6 +22,7 @@ from diht_actors.runtime.node import identity
 
 PACKAGES = ("diht", "diht_actors", "diht_transport")
 EXTRAS = {".h5": "hdf5", ".hdf5": "hdf5", ".mat": "hdf5", ".xlsx": "excel"}
+VERSION = importlib.metadata.version("diht")
 HERE = Path(__file__).parent
 
 SERVICE = """
@@ -89,7 +89,7 @@ def write_project(
     file = write_network(scenario, folder, addresses, tls=True, force=force, keep_truth=keep_truth)
     network, sources = load_network(file), _image_sources(scenario.options)
     digest = hashlib.blake2b(repr(sorted(sources.items())).encode(), digest_size=4).hexdigest()
-    text = compose_file(network, source=".", context="image", image=f"diht:{__version__}-{digest}")
+    text = compose_file(network, source=".", context="image", image=f"diht:{VERSION}-{digest}")
     try:
         if not force:
             refuse_to_replace(path, text.encode())
@@ -129,7 +129,7 @@ def _image_sources(settings: Recovery) -> dict[str, bytes]:
     if isinstance(settings.basis, str) and WAVELET_NAME.fullmatch(settings.basis.lower()):
         extras.add("wavelets")
     sources["pyproject.toml"] = PYPROJECT.format(
-        version=__version__,
+        version=VERSION,
         dependencies=_requirements({None, *extras}),
         watch=_requirements({"watch"}),
         packages=json.dumps(PACKAGES),

@@ -12,6 +12,7 @@ from diht.deploy.network_file import NetworkFile
 from diht.deploy.serve import make_node
 from diht.errors import InputError
 from diht_actors import Actor, Message
+from diht_actors.actor import set_note
 from diht_actors.control.controller import CONTROLLER, Switch, Verdict
 from diht_actors.runtime.node import identity
 
@@ -26,9 +27,9 @@ class Visitor(Actor):
     """Its coroutines run on its node's own loop. Make one with `visit`."""
 
     messages = Agent.messages
-    _note = b""
 
     def __init__(self, network: NetworkFile) -> None:
+        set_note(self, b"")  # it visits agents whatever their settings
         self.network = network
         self.connected: set[int] = set()
         self.farewells: dict[int, Report] = {}  # sent unasked, by agents as they decide

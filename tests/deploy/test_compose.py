@@ -1,6 +1,9 @@
 """What Compose is given, checked without an engine. test_docker.py runs it."""
 
+import os
 import stat
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -89,3 +92,11 @@ def test_split_does_not_replace_a_users_own_files(rig, name):
     assert command.wait() == 2
     assert "--force" in command.err
     assert (rig.folder / name).read_text() == "mine"
+
+
+def test_the_container_tests_fail_and_say_what_they_need_where_they_cannot_run(tmp_path):
+    command = [sys.executable, "-m", "pytest", "-m", "docker", "tests/deploy/test_docker.py"]
+    bare = os.environ | {"PATH": str(tmp_path), "CI": ""}
+    done = subprocess.run(command, cwd=ROOT, env=bare, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "The container tests need a Docker engine" in done.stdout

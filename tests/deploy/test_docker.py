@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from deploy.rig import RING, SUPPORT, check_sparco902, unavailable, until
+from deploy.rig import RING, SUPPORT, check_sparco902, until
 from support.pages import ROOT, commands, page
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
@@ -45,7 +45,7 @@ def says(container, pattern):
     return until(lambda: re.search(pattern, log()), log, pause=0.2)
 
 
-def find_base_image(scratch):
+def find_base_image(scratch, unavailable):
     for image in SLIM, HOME_MADE:
         if succeeds("docker", "image", "inspect", image):
             return image
@@ -53,7 +53,10 @@ def find_base_image(scratch):
     if not shutil.which("debootstrap") or os.geteuid() != 0:
         if succeeds("docker", "pull", SLIM):
             return SLIM
-        unavailable(f"{SLIM} cannot be pulled, and making its like needs root and debootstrap")
+        unavailable(
+            f"a base image, and {SLIM} cannot be pulled. Set DIHT_BASE_IMAGE, or install "
+            "debootstrap and run them as root"
+        )
     root, archive = scratch / "root", scratch / "root.tar"
     (root / "etc/dpkg/dpkg.cfg.d").mkdir(parents=True)
     (root / "etc/dpkg/dpkg.cfg.d/slim").write_text(DPKG_OPTIONS)
@@ -68,20 +71,28 @@ def find_base_image(scratch):
 
 
 @pytest.fixture(scope="session")
-def engine(tmp_path_factory):
+def engine(tmp_path_factory, pytestconfig):
     """The Compose command, and the variables with which it can build on this machine."""
+
+    def unavailable(need):
+        text = f"The container tests need {need}."
+        # Whoever asks for just these tests must not take a skip for a pass.
+        if pytestconfig.option.markexpr == "docker":
+            pytest.exit(text, returncode=1)
+        pytest.skip(text)
+
     if not succeeds("docker", "info"):
-        unavailable("there is no Docker engine")
+        unavailable("a Docker engine that answers `docker info`")
     tools = [
         one for one in (["docker-compose"], ["docker", "compose"]) if succeeds(*one, "version")
     ]
     if not tools:
-        unavailable("Compose is not installed")
+        unavailable("Compose, as `docker-compose` or `docker compose`")
     # The authorities that this machine's owner has added, as a proxy may need.
     added = sorted(Path("/usr/local/share/ca-certificates").rglob("*.crt"))
     variables = {"DIHT_EXTRA_CA": "\n".join(path.read_text() for path in added)}
     if not os.environ.get("DIHT_BASE_IMAGE"):
-        variables["DIHT_BASE_IMAGE"] = find_base_image(tmp_path_factory.mktemp("base"))
+        variables["DIHT_BASE_IMAGE"] = find_base_image(tmp_path_factory.mktemp("base"), unavailable)
     return tools[0], variables | os.environ
 
 
