@@ -107,20 +107,17 @@ def folders():
     return imports_by_folder(*PACKAGES)
 
 
-@pytest.mark.xfail(reason="the source is being untangled")
 def test_no_files_or_folders_import_each_other_in_a_circle(folders):
     found = circles(folders)
     assert not found, "\n".join(found)
 
 
-@pytest.mark.xfail(reason="the source is being untangled")
 @pytest.mark.parametrize("folder", LAYERS)
 def test_no_layer_imports_a_higher_one(folders, folder):
     found = upward_imports(folders[folder], LAYERS[folder])
     assert not found, "\n".join(found)
 
 
-@pytest.mark.xfail(reason="the source is being untangled")
 def test_no_module_uses_the_private_names_of_another():
     found = [
         f"{path.relative_to(ROOT)}:{line}: {name}"

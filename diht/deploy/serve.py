@@ -165,7 +165,7 @@ async def serve(node: Node) -> None:
             raise error.__cause__ from None
         raise
     except OSError as error:
-        where = format_address(node._listen) if isinstance(node._listen, tuple) else "its socket"
+        where = format_address(node.listen) if isinstance(node.listen, tuple) else "its socket"
         raise InputError(
             f"{identity(node.id)} cannot listen on {where}: {error.strerror or error}. "
             "Free that port, or give another address with --listen."

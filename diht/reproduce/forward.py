@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-import diht
 from diht.agent.outcome import Began, Estimated
+from diht.launch.recorder import Recorder
+from diht.launch.scenario import make_scenario
 from diht.problems import Floats
+from diht.run.clusters import Simulated
+from diht.settings import Options
 from diht.vectors import SparseVector
 from diht_actors import Member, Message
 from diht_actors.member.adder import Share
@@ -52,5 +55,9 @@ class Forwarder(Member, Hooks):
     def _solve(self, _: object) -> None:
         A = np.vstack([rows.A for rows in self._held])
         b = np.concatenate([rows.b for rows in self._held])
-        x = diht.recover(A, b, k=self._k, agents=1, runtime="sim").x
+        scenario = make_scenario(A, b, Options(k=self._k, agents=1))
+        recorder = Recorder(scenario.observer, {})
+        alone = Simulated(scenario, recorder.record)
+        alone.run()
+        x = recorder.result(alone.traffic).x
         self.total(SparseVector.from_dense(x), lambda _: self.finish(Send()))
