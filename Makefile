@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := traffic rounds quality speed scale failover dask_loop
 
-.PHONY: help demo test lint compose-test soak bench
+.PHONY: help demo test lint compose-test soak bench docs
 
 help: ## List these commands
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' Makefile | awk -F: '{printf "make %-14s%s\n", $$1, $$2}'
@@ -17,6 +17,9 @@ lint: .venv/dev ## ruff on everything, and mypy --strict on the source
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/base ## Write docs/options.md from the options' declarations
+	$(BIN)/python -m diht.settings.manual > docs/options.md
 
 compose-test: .venv/dev ## Run docker-compose.yml with real containers, and break it
 	$(BIN)/pytest -q -m docker tests/deploy

@@ -12,6 +12,7 @@ from diht.result import Result, Update
 from diht.result.result import deliver
 from diht.run.run import Run
 from diht.settings import Options
+from diht.settings.manual import as_docstring
 from diht.settings.section import parse
 
 
@@ -23,16 +24,25 @@ def recover(
     history: bool = False,
     **options: Any,
 ) -> Result:
-    """Start a network on this machine, and recover a sparse x from Ax ≈ b.
+    """Fit a sparse x to Ax ≈ b, with a network of agents on this machine.
 
-    `A` is an array, data frame, sparse matrix or linear operator; or a list of (A, b) blocks,
-    one for each agent; or a file's path or a built-in problem's name. The options are those of
-    `diht run`, with underscores, such as `k`, `agents`, `graph`, `algorithm` and `runtime`.
+    It prints nothing, changes no argument, and works inside a running event loop.
 
-    `callback` gets an Update after each iteration; `history` keeps them in `result.history`.
+    Args:
+        A: An array, data frame, sparse matrix or linear operator; a list of (A, b) blocks, one
+            for each agent; the path of a file or folder; or a built-in problem's name.
+        b: One target for each row, or a column of them for each signal. Leave it out where `A`
+            brings it, or where `target` names a column.
+        callback: Called with an Update after each iteration.
+        history: Keep those updates in `result.history`.
+        **options: Those of `diht run`, listed below. One that repeats takes a list.
 
-    Raises InputError, a ValueError, for bad input, and RecoveryError where there is no result.
-    A result with a caveat comes with a RecoveryWarning.
+    Returns:
+        A Result. Each of its `warnings` is also given as a RecoveryWarning.
+
+    Raises:
+        InputError: The data or an option is wrong. It is a ValueError.
+        RecoveryError: The run ended without an x.
     """
     run = Run(make_scenario(A, b, parse(Options, options)), callback, history)
     # On a thread of its own, so that it also works inside a running loop, as in Jupyter.
@@ -40,6 +50,9 @@ def recover(
         while not concurrent.futures.wait([future], timeout=0.2).done:
             pass  # waking lets Ctrl-C in
         return deliver(future.result())
+
+
+recover.__doc__ = (recover.__doc__ or "").rstrip() + "\n" + as_docstring()
 
 
 async def recover_async(

@@ -1,6 +1,8 @@
 """The snippets and commands in the docs run. Pages with tests of their own are left to those."""
 
 import dataclasses
+import importlib
+import inspect
 import os
 import re
 import subprocess
@@ -13,11 +15,16 @@ import pytest
 import diht
 import diht_actors
 from diht.settings import Options
-from diht.settings.section import flag
+from diht.settings.manual import as_page
+from diht.settings.section import flag, groups
 from support.pages import ROOT, blocks
 from support.planted import planted
 
 TOPICS = ["actors", "algorithms", "faults", "files", "networks", "reference"]
+PUBLIC = [
+    *("diht", "diht.algorithms", "diht.dask", "diht.files", "diht.sklearn", "diht.solvers.task"),
+    *("diht.vectors", "diht_actors", "diht_transport"),
+]
 PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{topic}.md" for topic in TOPICS)]
 
 
@@ -59,10 +66,31 @@ def test_an_example_runs(example, text, times):
     assert output.decode().count(text) == times
 
 
-def test_the_reference_names_every_option_field_and_public_name():
+def test_the_page_of_options_is_what_the_declarations_say():
+    assert (ROOT / "docs" / "options.md").read_text() == as_page(), "run: make docs"
+
+
+def test_help_documents_every_option():
+    shown = subprocess.check_output([sys.executable, "-m", "diht", "run", "--help"], text=True)
+    for name in Options.model_fields:
+        assert re.search(rf"^ +{name}: \w", diht.recover.__doc__, re.M), name
+        assert re.search(rf"^  {flag(name)}\b", shown, re.M), name
+    assert all(f"\n{heading}:\n" in shown for heading in groups(Options))
+    assert shown.split("\nExamples:\n")[1].count("diht run ") == 3
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_every_public_name_has_a_docstring_of_its_own(module):
+    module = importlib.import_module(module)
+    for name in module.__all__:
+        if inspect.isfunction(found := getattr(module, name)) or inspect.isclass(found):
+            assert found.__doc__ and not found.__doc__.startswith(f"{name}("), name
+
+
+def test_the_reference_names_every_field_and_public_name():
     text = (ROOT / "docs" / "reference.md").read_text()
     fields = {field.name for field in dataclasses.fields(diht.Result)} - {"synthesis", "history"}
-    names = [*map(flag, Options.model_fields), *fields, *diht.__all__]
+    names = [*fields, *diht.__all__]
     assert [name for name in names if not re.search(f"`(await )?{name}[`.(]", text)] == []
     text = (ROOT / "docs" / "actors.md").read_text()
     assert [name for name in diht_actors.__all__ if f"`{name}" not in text] == []

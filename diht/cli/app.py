@@ -10,6 +10,7 @@ import typer
 
 from diht import __version__
 from diht.cli import deploy, reproduce, run, watch
+from diht.cli.help import GroupedCommand
 from diht.cli.output import say
 from diht.errors import InputError, RecoveryWarning
 from diht_actors import ActorError
@@ -25,7 +26,7 @@ for command in (
     *(run.run, deploy.split, deploy.agent, deploy.controller),
     *(deploy.links, deploy.status, deploy.certs, watch.watch, reproduce.reproduce),
 ):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -8,20 +8,23 @@ from typing import Annotated, Any
 import typer
 
 from diht.settings import Options
-from diht.settings.section import flag, parse
+from diht.settings.section import describe, flag, groups, parse
 
 Command = Callable[..., None]
 
 
-def _parameter(name: str) -> inspect.Parameter:
+def _parameter(name: str, heading: str) -> inspect.Parameter:
     field = Options.model_fields[name]
     default = field.default
-    help = field.description or ""
-    if default is not None and default is not False and default != ():
-        help += f" Default: {default:g}." if isinstance(default, float) else f" Default: {default}."
     kind: Any = bool if default is False else list[str] | None if default == () else str | None
     flags = dict.fromkeys([flag(name), "--" + name.replace("_", "-")])
-    option = typer.Option(*flags, metavar=field.title or None, help=help, show_default=False)
+    option = typer.Option(
+        *flags,
+        metavar=field.title or None,
+        help=describe(Options, name),
+        show_default=False,
+        rich_help_panel=heading,
+    )
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,
@@ -32,7 +35,12 @@ def _parameter(name: str) -> inspect.Parameter:
 
 def with_options(*without: str) -> Callable[[Command], Command]:
     """Give a command a flag for each option; it gets them as one argument, `options`."""
-    names = [name for name in Options.model_fields if name not in without]
+    names = {
+        name: heading
+        for heading, group in groups(Options).items()
+        for name in group
+        if name not in without
+    }
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -45,7 +53,7 @@ def with_options(*without: str) -> Callable[[Command], Command]:
             one for one in inspect.signature(command).parameters.values() if one.name != "options"
         ]
         own = [one.replace(kind=inspect.Parameter.KEYWORD_ONLY) for one in own]
-        parameters = [*own[:2], *map(_parameter, names), *own[2:]]
+        parameters = [*own[:2], *map(_parameter, names, names.values()), *own[2:]]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {one.name: one.annotation for one in parameters}
         del wrapper.__wrapped__

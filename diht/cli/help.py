@@ -1,0 +1,39 @@
+"""`--help`, with the options in groups and examples at the end."""
+
+from typing import Any
+
+from typer.core import TyperCommand
+
+EXAMPLES = {
+    "run": {
+        "Predict the column y from the five other columns that explain it best:": (
+            "diht run data.csv --target y --intercept -k 5"
+        ),
+        "Make each site an agent, and let cross-validation choose how many columns:": (
+            "diht run data.csv --target y --by site --intercept -k cv --out model.json"
+        ),
+        "Recover a built-in signal while links drop and return:": (
+            "diht run sparco902 --agents 8 --algorithm cb-diht --links cycle:10"
+        ),
+    }
+}
+
+
+class GroupedCommand(TyperCommand):
+    """Lists each option under its `rich_help_panel`, in plain text."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                heading = getattr(parameter, "rich_help_panel", None) or usual
+                groups.setdefault(heading, []).append(record)
+        for heading, records in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        if examples := EXAMPLES.get(self.name or ""):
+            formatter.write("\nExamples:\n")
+            formatter.write("\n".join(f"  {why}\n    {line}\n" for why, line in examples.items()))
