@@ -163,6 +163,7 @@ class Observer:
             seconds=seconds,
             cause=outcome.cause or None,
             labels=[np.asarray(label).item() for label in settings.labels] or None,
+            loss_name=self.config.loss.name,
         )
         parts = [self._column(empty, one, t) for t, one in enumerate(outcome.solutions)]
         return empty if not parts else parts[0] if self.columns == 1 else _join(empty, parts)

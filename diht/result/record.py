@@ -9,9 +9,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from diht.result.validation import Validation
 from diht.status import EXIT_CAVEAT, EXIT_NO_RESULT, WITH_RESULT, Status
 
 FORMAT = 1
+BY_AGENT = ("agent_names", "reasons", "rows")  # JSON has their ids as text
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,14 @@ class Traffic:
     bytes: int = 0
     messages: int = 0
     rounds: int | None = None
+    sums: int | None = None  # over the whole network, one after another
 
 
 @dataclass(frozen=True)
 class Seconds:
     startup: float = 0.0
     solve: float = 0.0
+    virtual: float | None = None  # on the simulator's clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,12 @@ class Record:
     columns: tuple[Self, ...] = ()
     history: tuple[Update, ...] = ()
     synthesis: NDArray[Any] | None = None  # the signal, where there is a basis
+    reasons: dict[int, str] | None = None  # why each missing agent is missing
+    rows: dict[int, int] | None = None  # used, by agent
+    validation: Validation | None = None
+    ridge: float | None = None
+    loss_name: str | None = None
+    encoding: dict[str, Any] | None = None  # how a table's columns became those of A
 
     @property
     def x(self) -> NDArray[Any]:
@@ -122,9 +132,11 @@ class Record:
             "intercept": _pairs(self.intercept),
             "traffic": dataclasses.asdict(self.traffic),
             "seconds": dataclasses.asdict(self.seconds),
-            "agent_names": {str(id): name for id, name in self.agent_names.items()},
+            "validation": self.validation and self.validation.to_dict(),
             "complex": np.iscomplexobj(self.values),
         }
+        for key in BY_AGENT:
+            plain[key] = plain[key] and {str(id): value for id, value in plain[key].items()}
         if self.synthesis is not None:
             plain["signal"] = _pairs(self.synthesis)
             plain["complex_signal"] = np.iscomplexobj(self.synthesis)
@@ -150,11 +162,14 @@ class Record:
                 "intercept": intercept if intercept.ndim else intercept.item(),
                 "traffic": Traffic(**plain["traffic"]),
                 "seconds": Seconds(**plain["seconds"]),
-                "agent_names": {int(id): name for id, name in plain.get("agent_names", {}).items()},
                 "columns": tuple(map(cls.from_dict, plain.get("columns", ()))),
                 "synthesis": None if signal is None else _unpair(signal, plain["complex_signal"]),
             }
         )
+        for key in filter(plain.get, BY_AGENT):
+            fields[key] = {int(id): value for id, value in plain[key].items()}
+        if plain.get("validation") is not None:
+            fields["validation"] = Validation.from_dict(plain["validation"])
         return cls(**fields)
 
 
