@@ -15,8 +15,7 @@ from diht.agent.agreement import Agreement, describe_difference, digest
 from diht.agent.config import AgentConfig
 from diht.agent.leader import Leader, name_some
 from diht.model import questions as q
-from diht.model.custom import make_model
-from diht.model.shard import Shard
+from diht.model.shard import Gaps, Shard
 from diht.solvers.solution import Solution
 from diht.status import WITH_RESULT, WITHOUT_RESULT, Status
 from diht.vectors import Array, SparseVector
@@ -47,7 +46,14 @@ class Agent(Member, Hooks):
         Agreement,
     )
 
-    def __init__(self, config: AgentConfig, A: Any, b: Array) -> None:
+    def __init__(
+        self,
+        config: AgentConfig,
+        A: Any,
+        b: Array,
+        weights: Array | None = None,
+        gaps: Gaps | None = None,
+    ) -> None:
         super().__init__(
             config.everyone,
             start_timeout=config.timing.start_timeout,
@@ -57,7 +63,7 @@ class Agent(Member, Hooks):
         self.links, self.election, self.tree = wiring.links, wiring.election, wiring.tree
         self.rounds, self.ending, self.soon = wiring.rounds, wiring.ending, wiring.soon
         self.config = config
-        self.model = make_model(Shard(A, b), config.loss, config.settings.intercept)
+        self.model = config.model(Shard(A, b, weights, gaps or {}))
         self.message_limit += 64 * self.model.size
         self.traffic = Counters()  # the runtime's, for reports
         self.report_estimates = False

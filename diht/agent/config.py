@@ -9,9 +9,14 @@ from typing import Any
 
 from diht.agent.agreement import PRIVATE, Agreement, make_agreement
 from diht.agent.algorithm import Algorithm
+from diht.agent.compatibility import check_algorithm, check_loss
 from diht.errors import InputError
+from diht.model.custom import make_model
 from diht.model.losses import Loss, make_loss
+from diht.model.model import Model
+from diht.model.shard import Shard
 from diht.settings import Recovery, Timing
+from diht.settings.fitting import MOST_FOLDS
 from diht.vectors import Array, SparseVector
 
 
@@ -32,10 +37,17 @@ class AgentConfig:
     # The observer's verdict on whether x is within --stop-at-error; it alone has the truth.
     on_target: Callable[[SparseVector, int], bool] | None = None
     algorithm: Algorithm = field(kw_only=True)
+    kept: tuple[int, ...] = ()  # the columns of --keep
+    run: str = ""  # its name, from the network file; agents of another are turned away
 
     @functools.cached_property
     def loss(self) -> Loss:
         return make_loss(self.settings.loss)
+
+    def model(self, shard: Shard) -> Model:
+        settings = self.settings
+        ridge = 0.0 if settings.tuned else settings.given_ridge  # a search sets its own
+        return make_model(shard, self.loss, settings.intercept, ridge, self.kept)
 
     @property
     def quorum(self) -> int:
@@ -50,6 +62,9 @@ class AgentConfig:
         }
         facts |= {"n": self.n, "quorum": self.quorum, "algorithm": self.settings.algorithm.lower()}
         facts |= {"the number of columns in b": self.columns, "complex data": self.is_complex}
+        facts["keep"] = [self.names[index] for index in self.kept] if self.names else self.kept
+        if self.settings.fold_rule:  # or the folds would depend on who leads
+            facts["seed"] = self.settings.seed
         if isinstance(self.settings.basis, Path):  # its place differs from machine to machine
             with self.settings.basis.open("rb") as file:
                 facts["basis"] = "a file with SHA-256 " + file_digest(file, "sha256").hexdigest()
@@ -57,23 +72,25 @@ class AgentConfig:
 
     def check(self, changing_links: bool) -> None:
         """Raise InputError for settings that cannot work together."""
-        settings, loss, k = self.settings, self.loss, self.settings.k
+        settings, k = self.settings, self.settings.k
         if self.algorithm.needs_k and k is None and settings.threshold is None:
-            raise InputError("Say how sparse x is: -k K, -k auto or --threshold T.")
+            raise InputError("Say how sparse x is: -k K, -k cv, -k auto or --threshold T.")
         if isinstance(k, int) and k > self.n:
             raise InputError(f"K is {k:,}, but it must be between 1 and N = {self.n:,}.")
+        if isinstance(k, int) and k > self.n - len(self.kept):
+            raise InputError(
+                f"K is {k:,}, but --keep leaves only {self.n - len(self.kept):,} columns to choose "
+                "from. Kept columns do not count toward K."
+            )
         if self.quorum > len(self.everyone):
             raise InputError(f"quorum is {self.quorum}, but there are {len(self.everyone)} agents.")
-        if self.is_complex and not loss.takes_complex:
-            raise InputError(f"The {loss.name} loss needs real data, but A or b is complex.")
-        if settings.intercept and not loss.takes_intercept:
-            raise InputError(f"The {loss.name} loss has no intercept. Leave out --intercept.")
-        if settings.lipschitz == "safe" and loss.curvature is None:
+        check_loss(settings, self.loss, self.is_complex)
+        check_algorithm(settings, self.algorithm)
+        if settings.folds == "sites" and not 2 <= len(self.everyone) <= MOST_FOLDS:
             raise InputError(
-                f"The {loss.name} loss has no Lipschitz constant. Use --lipschitz auto."
+                f"--folds sites needs from 2 to {MOST_FOLDS} agents, but there are "
+                f"{len(self.everyone):,}. Give a number of folds."
             )
-        if settings.labels and not loss.labelled:
-            raise InputError("labels are for the logistic loss. Add --loss logistic.")
         if settings.stop_at_error is not None and self.on_target is None:
             raise InputError("--stop-at-error needs the true signal. Give it with --truth FILE.")
         if self.algorithm.check:

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from diht.agent.agent import Agent
+from diht.agent.compatibility import check_weights
 from diht.agent.config import AgentConfig
+from diht.errors import InputError
 from diht.files import Dataset
 from diht.launch.observer import Observer
 from diht.model.losses import encode_labels
@@ -25,7 +27,12 @@ def build_central_agent(observer: Observer, parts: Iterable[Dataset]) -> Agent:
     """Agent 1 with everyone's rows, for an algorithm that has no network."""
     shards, config = [_shard(observer, rows) for rows in parts], observer.config
     timing = config.timing.model_copy(update={"quorum": 1})
-    whole = Shard(stack([one.A for one in shards]), np.concatenate([one.b for one in shards]))
+    weights = None
+    if any(one.weights is not None for one in shards):
+        each = [np.ones(len(one.b)) if one.weights is None else one.weights for one in shards]
+        weights = np.concatenate(each)
+    A, b = stack([one.A for one in shards]), np.concatenate([one.b for one in shards])
+    whole = Shard(A, b, weights)
     return _agent(dataclasses.replace(config, everyone=frozenset([1]), timing=timing), whole)
 
 
@@ -40,9 +47,21 @@ def _shard(observer: Observer, rows: Dataset) -> Shard:
     A, b = rows.A, rows.b
     if observer.config.loss.labelled:
         b = encode_labels(b, observer.settings.labels)
-    return Shard(observer.basis.compose(A) if observer.basis else A, np.asarray(b, observer.dtype))
+    weights, gaps = getattr(rows, "weights", None), getattr(rows, "gaps", {})
+    if weights is not None:
+        check_weights(observer.settings, observer.config.algorithm, observer.config.loss)
+    if observer.basis and gaps and observer.settings.fold_rule:
+        raise InputError(
+            "Folds cannot fill empty cells afresh once --basis has mixed the columns. "
+            "Use --na drop."
+        )
+    if observer.basis:
+        A, gaps = observer.basis.compose(A), {}
+    return Shard(A, np.asarray(b, observer.dtype), weights, gaps)
 
 
 def _agent(config: AgentConfig, shard: Shard) -> Agent:
-    agent: Agent = (config.algorithm.agent or Agent)(config, shard.A, shard.b)
+    if config.algorithm.agent is None:
+        return Agent(config, shard.A, shard.b, shard.weights, shard.gaps)
+    agent: Agent = config.algorithm.agent(config, shard.A, shard.b)
     return agent

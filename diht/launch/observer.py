@@ -6,21 +6,19 @@ This is the observer's side. It configures the agents, and turns their outcome i
 from __future__ import annotations
 
 import dataclasses
-import os
 import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from diht.agent.compatibility import check_weights
 from diht.agent.config import AgentConfig
 from diht.agent.outcome import Outcome
 from diht.algorithms import ALGORITHMS, find_algorithm
 from diht.errors import InputError, RecoveryWarning
-from diht.files import check_finite, load_vector
-from diht.files.arrays import as_dense
 from diht.launch.caveats import caveats_of
-from diht.launch.inputs import as_array
+from diht.launch.columns import Columns
 from diht.result import Result, Seconds, Traffic
 from diht.settings import Recovery, Timing
 from diht.solvers.solution import Solution
@@ -31,7 +29,7 @@ if TYPE_CHECKING:
     from diht.basis import Basis
 
 # Options that show the answer, the graph, its schedule or other agents' rows. No agent gets them.
-UNSEEN = ("truth", "problem_seed", "graph", "range", "links", "fault", "by")
+UNSEEN = ("truth", "problem_seed", "graph", "range", "links", "fault", "by", "weights")
 ONLY_FOR = {
     "lipschitz": ("diht", "cb-diht", "iht"),
     "consensus_steps": ("cb-diht",),
@@ -54,6 +52,8 @@ class Observer:
         names: tuple[str, ...] | None = None,
         order: Array | None = None,
         source: str = "",
+        run: str = "",
+        encoding: Any = None,
     ) -> None:
         self.settings = settings
         self.basis: Basis | None = None
@@ -68,11 +68,10 @@ class Observer:
             is_complex |= np.iscomplexobj(self.basis.synthesize(np.zeros(self.n)))
         self.dtype = np.dtype(np.complex128 if is_complex else np.float64)
         self.names = None if self.basis else names
-        self._order = order
-        self.truth = self._read("truth", self.length, self.columns)
-        start = self._read("start", self.n, 1)
-        if start is not None and np.iscomplexobj(start) and not is_complex:
-            raise InputError("--start is complex, but A and b are real.")
+        self.encoding = encoding
+        columns, self.truth = Columns(self.names, order), None
+        if settings.truth is not None:
+            self.truth = columns.vector(settings.truth, "--truth", self.length, self.columns)
         aimed = self.truth is not None and settings.stop_at_error is not None
         self.config = AgentConfig(
             settings.without(*UNSEEN),
@@ -84,34 +83,28 @@ class Observer:
             names,
             order,
             source,
-            start=None
-            if start is None
-            else SparseVector.from_dense(start[:, 0].astype(self.dtype)),
+            start=self._start(columns),
             on_target=self._on_target if aimed else None,
             algorithm=find_algorithm(settings.algorithm),
+            kept=columns.kept(settings.keep, self.n),
+            run=run,
         )
 
-    def _read(self, option: str, rows: int, columns: int) -> Array | None:
-        given = getattr(self.settings, option)
-        if given is None:
+    def _start(self, columns: Columns) -> SparseVector | None:
+        if self.settings.start is None:
             return None
-        if isinstance(given, str | os.PathLike):
-            vector = load_vector(given)
-        else:
-            if hasattr(given, "iloc") and self.names and len(given) == len(self.names):
-                labelled = given.rename(index=str)  # entries that are named go by their names
-                if set(labelled.index) == set(self.names):
-                    given = labelled.loc[list(self.names)]
-            vector = as_dense(as_array(given, f"--{option}"), f"--{option}")
-        check_finite(vector, f"--{option}")
-        if vector.shape != (rows, columns) and (columns > 1 or vector.size != rows):
-            wanted = f"{rows:,} entries" if columns == 1 else f"the shape {(rows, columns)}"
-            raise InputError(f"--{option} has the shape {vector.shape}, but x has {wanted}.")
-        vector = vector.reshape(rows, columns)
-        return vector if self._order is None else vector[self._order]
+        x, intercept = columns.start(self.settings.start, self.n, self.columns)
+        if np.iscomplexobj(x) and self.dtype.kind != "c":
+            raise InputError("--start is complex, but A and b are real.")
+        if self.settings.nonnegative:
+            x = x.clip(min=0)
+        x = np.append(x, intercept) if self.settings.intercept else x
+        return SparseVector.from_dense(x.astype(self.dtype))
 
     def check(self, changing_links: bool) -> None:
         self.config.check(changing_links)
+        if getattr(self.settings, "weights", None) is not None:
+            check_weights(self.settings, self.config.algorithm, self.config.loss)
         algorithm = self.settings.algorithm.lower()
         for option, users in ONLY_FOR.items():
             given = getattr(self.settings, option) != Recovery.model_fields[option].default
@@ -164,6 +157,7 @@ class Observer:
             cause=outcome.cause or None,
             labels=[np.asarray(label).item() for label in settings.labels] or None,
             loss_name=self.config.loss.name,
+            ridge=settings.given_ridge,
         )
         parts = [self._column(empty, one, t) for t, one in enumerate(outcome.solutions)]
         return empty if not parts else parts[0] if self.columns == 1 else _join(empty, parts)

@@ -1,6 +1,7 @@
 """The model for a user's own loss, of which only the value and the gradient are known."""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class CustomModel(Model):
         if not all(callable(getattr(self._losses[0], name, 0)) for name in ("value", "gradient")):
             raise InputError("The loss's object needs the methods value(x) and gradient(x).")
 
-    def value(self, x: SparseVector | None, column: int, delta: float) -> float:
+    def misfit(self, x: SparseVector | None, column: int, delta: float) -> float:
         return float(np.real(self._losses[column].value((x or self.zero).dense(self.size))))
 
     def gradient(self, x: SparseVector, column: int, delta: float) -> Array:
@@ -71,7 +72,12 @@ class CustomModel(Model):
             ) from None
 
 
-def make_model(shard: Shard, loss: Loss, intercept: bool) -> Model:
+def make_model(
+    shard: Shard, loss: Loss, intercept: bool, ridge: float = 0.0, kept: Sequence[int] = ()
+) -> Model:
     if isinstance(loss, Custom):
-        return CustomModel(shard, loss, intercept)
-    return Model(shard, loss, intercept)
+        model: Model = CustomModel(shard, loss, intercept)
+    else:
+        model = Model(shard, loss, intercept)
+    model.ridge, model.kept = ridge, kept
+    return model

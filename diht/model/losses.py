@@ -15,6 +15,8 @@ from diht.settings.section import suggest
 from diht.vectors import Array
 
 FARTHEST_OUTLIER = 1e12  # times the median; beyond it, a sum keeps under four digits of the rest
+LARGEST_LOG_COUNT = 50.0  # no count comes near, and its square is far from overflow
+LEAST_MEAN_COUNT = 1e-12  # stands in for a mean of 0, which has no logarithm
 
 
 class Loss:
@@ -37,9 +39,13 @@ class Loss:
     def check(self, b: Array) -> None:
         """Raise InputError for targets that this loss cannot fit. `b` has a column a signal."""
 
+    def terms(self, z: Array, b: Array, delta: float) -> Array:
+        """Each row's loss, which is 0 at best."""
+        terms: Array = 0.5 * np.abs(z - b) ** 2
+        return terms
+
     def value(self, z: Array, b: Array, delta: float) -> float:
-        residual = z - b
-        return 0.5 * float(np.vdot(residual, residual).real)
+        return float(self.terms(z, b, delta).sum())
 
     def slope(self, z: Array, b: Array, delta: float) -> Array:
         slope: Array = z - b
@@ -53,10 +59,18 @@ class Loss:
         """A good constant z for targets with this mean."""
         return mean
 
+    def expected(self, z: Array) -> Array:
+        """The prediction of b."""
+        return z
+
 
 class Squares(Loss):
     name = "squares"
     least_squares = residual = True
+
+    def value(self, z: Array, b: Array, delta: float) -> float:
+        residual = z - b
+        return 0.5 * float(np.vdot(residual, residual).real)
 
 
 class Logistic(Loss):
@@ -68,8 +82,9 @@ class Logistic(Loss):
     floor = 1e-6  # this far down, the labels are separated
     takes_complex = False
 
-    def value(self, z: Array, b: Array, delta: float) -> float:
-        return float(np.logaddexp(0, -b * z).sum())
+    def terms(self, z: Array, b: Array, delta: float) -> Array:
+        terms: Array = np.logaddexp(0, -b * z)
+        return terms
 
     def slope(self, z: Array, b: Array, delta: float) -> Array:
         slope: Array = -b * np.exp(-np.logaddexp(0, b * z))
@@ -82,6 +97,55 @@ class Logistic(Loss):
     def offset(self, mean: Array) -> Array:
         offset: Array = 2 * np.arctanh(mean.clip(-0.999, 0.999))
         return offset
+
+    def expected(self, z: Array) -> Array:
+        """The probability of the positive label."""
+        chance: Array = np.exp(-np.logaddexp(0, -z))
+        return chance
+
+
+class Poisson(Loss):
+    """exp(z) - bz less its least value, which is half the deviance, for counts b.
+
+    Beyond LARGEST_LOG_COUNT, exp goes on as a parabola, so that a step too far can be taken back.
+    """
+
+    name = "poisson"
+    curvature = None
+    likelihood = True
+    floor = 1e-14  # its terms are differences, of the size of b
+    takes_complex = False
+
+    def check(self, b: Array) -> None:
+        if (negative := b < 0).any():
+            row, column = np.argwhere(negative)[0]
+            raise InputError(
+                f"The poisson loss is for counts, but row {row + 1} of b has {b[row, column]:g}. "
+                "Correct it, or use another loss."
+            )
+
+    def terms(self, z: Array, b: Array, delta: float) -> Array:
+        inner = np.minimum(z, LARGEST_LOG_COUNT)
+        excess = inner - np.log(np.where(b > 0, b, 1))
+        near = np.where(b > 0, b * (np.expm1(excess) - excess), np.exp(inner))
+        terms: Array = near + (z - inner) * (np.exp(inner) * (1 + (z - inner) / 2) - b)
+        return terms
+
+    def slope(self, z: Array, b: Array, delta: float) -> Array:
+        slope: Array = self.weights(z, b, delta) * (1 + (z - LARGEST_LOG_COUNT).clip(min=0)) - b
+        return slope
+
+    def weights(self, z: Array, b: Array, delta: float) -> Array:
+        weights: Array = np.exp(np.minimum(z, LARGEST_LOG_COUNT))
+        return weights
+
+    def offset(self, mean: Array) -> Array:
+        offset: Array = np.log(mean.clip(min=LEAST_MEAN_COUNT))
+        return offset
+
+    def expected(self, z: Array) -> Array:
+        count: Array = np.exp(z)
+        return count
 
 
 class Huber(Loss):
@@ -99,10 +163,11 @@ class Huber(Loss):
                     "other rows. If it marks a missing measurement, remove its row."
                 )
 
-    def value(self, z: Array, b: Array, delta: float) -> float:
+    def terms(self, z: Array, b: Array, delta: float) -> Array:
         size = np.abs(z - b)
         inner = np.minimum(size, delta)
-        return float(inner @ (size - inner / 2))
+        terms: Array = inner * (size - inner / 2)
+        return terms
 
     def slope(self, z: Array, b: Array, delta: float) -> Array:
         slope: Array = self.weights(z, b, delta) * (z - b)
@@ -123,8 +188,9 @@ class Quadratic(Loss):
     takes_complex = False
     takes_intercept = False
 
-    def value(self, z: Array, b: Array, delta: float) -> float:
-        return 0.25 * float(np.sum((z * z - b) ** 2))
+    def terms(self, z: Array, b: Array, delta: float) -> Array:
+        terms: Array = 0.25 * (z * z - b) ** 2
+        return terms
 
     def slope(self, z: Array, b: Array, delta: float) -> Array:
         slope: Array = (z * z - b) * z
@@ -133,6 +199,10 @@ class Quadratic(Loss):
     def weights(self, z: Array, b: Array, delta: float) -> Array:
         weights: Array = 2 * z * z  # Gauss-Newton
         return weights
+
+    def expected(self, z: Array) -> Array:
+        square: Array = z * z
+        return square
 
 
 class Custom(Loss):
@@ -149,7 +219,7 @@ class Custom(Loss):
         return np.zeros_like(mean)
 
 
-LOSSES = {loss.name: loss for loss in (Squares, Logistic, Huber, Quadratic)}
+LOSSES = {loss.name: loss for loss in (Squares, Logistic, Poisson, Huber, Quadratic)}
 
 
 def make_loss(spec: Any) -> Loss:

@@ -1,9 +1,13 @@
 """One agent's part of the problem."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from diht.vectors import Array
+
+# For a column of A, the rows whose cell was empty and holds the fill of the whole network.
+Gaps = Mapping[int, Array]
 
 
 @dataclass(frozen=True)
@@ -12,3 +16,5 @@ class Shard:
 
     A: Any  # dense, sparse or an operator
     b: Array
+    weights: Array | None = None  # a weight of 2 counts as the row twice
+    gaps: Gaps = field(default_factory=dict)

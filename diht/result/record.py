@@ -130,8 +130,8 @@ class Record:
             "support": self.support.tolist(),
             "values": _pairs(self.values),
             "intercept": _pairs(self.intercept),
-            "traffic": dataclasses.asdict(self.traffic),
-            "seconds": dataclasses.asdict(self.seconds),
+            "traffic": _known(self.traffic, "sums"),
+            "seconds": _known(self.seconds, "virtual"),
             "validation": self.validation and self.validation.to_dict(),
             "complex": np.iscomplexobj(self.values),
         }
@@ -171,6 +171,11 @@ class Record:
         if plain.get("validation") is not None:
             fields["validation"] = Validation.from_dict(plain["validation"])
         return cls(**fields)
+
+
+def _known(counts: Traffic | Seconds, optional: str) -> dict[str, Any]:
+    plain = dataclasses.asdict(counts)
+    return {key: value for key, value in plain.items() if key != optional or value is not None}
 
 
 def _spread(n: int, support: NDArray[np.intp], values: NDArray[Any]) -> NDArray[Any]:

@@ -15,6 +15,9 @@ from diht.errors import InputError
 from diht.files import csv_cell, read_text, write_atomically
 from diht.result.record import FORMAT, Record
 
+CSV_HEADINGS = ("index", "name")  # then the values
+CSV_INTERCEPT = "(intercept)"
+
 R = TypeVar("R", bound=Record)
 
 
@@ -43,12 +46,12 @@ def _csv(result: Record, stream: io.BytesIO) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
     headings = [f"value_{t}" for t in range(len(result.columns))] or ["value"]
-    writer.writerow(["index", "name", *headings])
+    writer.writerow([*CSV_HEADINGS, *headings])
     for row, index in enumerate(result.support):
         name = csv_cell(result.names[row]) if result.names else ""
         writer.writerow([index, name, *np.atleast_1d(result.values[row]).tolist()])
     if np.any(result.intercept):
-        writer.writerow(["", "(intercept)", *np.atleast_1d(result.intercept).tolist()])
+        writer.writerow(["", CSV_INTERCEPT, *np.atleast_1d(result.intercept).tolist()])
     stream.write(text.getvalue().encode())
 
 

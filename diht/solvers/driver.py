@@ -89,9 +89,9 @@ def _solve_sparse(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
         return (yield from by_threshold(task, solve, x, threshold))
     if k == "auto":
         return (yield from by_criterion(task, solve, x))
-    if k is not None and task.count(x) > k:
+    if isinstance(k, int) and task.count(x) > k:
         x = keep_largest(x.dense(task.size), k, task.free)
-    return (yield from solve(task, x, task.n if k is None else k))
+    return (yield from solve(task, x, k if isinstance(k, int) else task.n))
 
 
 def _spectral_start(task: Task, zero: SparseVector) -> Steps[SparseVector]:
