@@ -3,12 +3,19 @@
 import contextlib
 import json
 import sys
+import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from diht.model.losses import LOSSES
 from diht.result import Result, Update
+from diht.result.record import Record
+from diht.result.validation import Validation
+from diht.status import EXIT_NO_RESULT
 
 ROWS_SHOWN = 30
+MODELS_SHOWN = 6  # in full; more columns of b get a line each
+ENTRIES_IN_A_LINE = 3
 
 
 def printable(text: object) -> str:
@@ -40,49 +47,116 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def summarize(result: Result, fit_name: str) -> str:
+def score_name(loss_name: str | None, intercept: bool) -> str:
+    """What `explained` is called for this loss."""
+    loss = LOSSES.get(loss_name or "")
+    if loss and loss.least_squares and intercept:
+        return "R²"
+    return "deviance explained" if loss and loss.likelihood else "share of the loss explained"
+
+
+def summarize(result: Result, score: str) -> str:
     traffic = result.traffic
-    leader = f"{result.leader}"
-    if result.leader in result.agent_names:
-        leader += f" ({printable(result.agent_names[result.leader])})"
+    leader = "no leader" if result.leader is None else f"leader {_agent(result, result.leader)}"
     lines = [
         f"{result.status}: {result.algorithm}, {_count(result.iterations, 'iteration')}, "
-        f"{_count(len(result.contributors), 'agent')}, leader {leader}, epoch {result.epoch}"
+        f"{_count(len(result.contributors), 'agent')}, {leader}, epoch {result.epoch}"
     ]
-    if result.columns:
-        rows = [["column", "status", "K", "iterations", "loss"]] + [
-            [str(t), one.status, str(one.k), str(one.iterations), f"{one.loss or 0:.4g}"]
-            for t, one in enumerate(result.columns)
-        ]
-        lines.append(_abridged(rows))
-    elif result.exit_status != 4:
-        lines.append(f"{result.k} of {result.n:,} entries are not zero" + ":" * bool(result.k))
-        lines += [_abridged(_entries(result))] if result.k or result.intercept else []
-        fit = [f"loss {result.loss:.4g}"] if result.loss is not None else []
-        fit += [f"{fit_name} {result.explained:.4f}"] if result.explained is not None else []
-        fit += [f"relative error {result.error:.2g}"] if result.error is not None else []
-        lines.append("fit: " + ", ".join(fit))
-    rounds = f", {_count(traffic.rounds, 'round')}" if traffic.rounds is not None else ""
-    lines.append(
-        f"traffic: {amount(traffic.bytes)}, {_count(traffic.values, 'value')}, "
-        f"{_count(traffic.messages, 'message')}{rounds}"
-    )
-    lines.append(
-        f"time: {result.seconds.startup:.2f} s to start, {result.seconds.solve:.2f} s to solve"
-    )
+    if result.columns[MODELS_SHOWN:]:
+        lines.append(_abridged(_overview(result, score)))
+    elif result.columns:
+        for number, one in enumerate(result.columns):
+            lines.append(
+                f"column {number} of b: {one.status}, {_count(one.iterations, 'iteration')}"
+            )
+            lines += [textwrap.indent(text, "  ") for text in _model(one, result, score)]
+    elif result.exit_status != EXIT_NO_RESULT:
+        lines += _model(result, result, score)
+    counts = {"value": traffic.values, "message": traffic.messages}
+    more = {"sum": traffic.sums, "round": traffic.rounds}
+    counts |= {noun: number for noun, number in more.items() if number is not None}
+    told = [_count(number, noun) for noun, number in counts.items()]
+    lines.append(f"traffic: {', '.join([amount(traffic.bytes), *told])}")
+    seconds = result.seconds
+    virtual = "" if seconds.virtual is None else f"; {seconds.virtual:.3g} s simulated"
+    lines.append(f"time: {seconds.startup:.2f} s to start, {seconds.solve:.2f} s to solve{virtual}")
     return "\n".join(lines)
 
 
-def _entries(result: Result) -> list[list[str]]:
-    names = result.names or [""] * result.k
-    rows = [["index", "name", "value"]] + [
-        [str(index), name, f"{value: .6g}"]
-        for index, name, value in zip(result.support, names, result.values, strict=True)
+def _agent(run: Result, id: int) -> str:
+    name = run.agent_names.get(id)
+    return f"{id}" if name is None else f"{id} ({printable(name)})".replace("\n", r"\n")
+
+
+def _model(result: Record, run: Result, score: str) -> list[str]:
+    """The lines for one column of b. The score to go by comes first."""
+    lines = _held_out(result.validation, run, score) if result.validation else []
+    ridge = f", with a ridge of {result.ridge:.3g}" if result.ridge else ""
+    lines.append(f"{result.k} of {result.n:,} entries are not zero{ridge}" + ":" * bool(result.k))
+    lines += [_abridged(_entries(result))] if result.k or result.intercept else []
+    if result.labels:
+        negative, positive = (printable(repr(label)) for label in result.labels)
+        lines.append(f"  A positive value favours {positive} over {negative}.")
+    fit = [f"loss {result.loss:.4g}"] if result.loss is not None else []
+    fit += [f"{score} {result.explained:.4f}"] if result.explained is not None else []
+    fit += [f"relative error {result.error:.2g}"] if result.error is not None else []
+    lines.append("training fit: " + ", ".join(fit))
+    if result.names and not result.validation:
+        lines.append("  That is on the rows it was fitted to. --folds 5 scores rows held out.")
+    return lines
+
+
+def _held_out(validation: Validation, run: Result, score: str) -> list[str]:
+    folds = "each agent left out in turn" if validation.by_site else f"{validation.folds} folds"
+    lines = [
+        f"held-out {score}: {validation.explained:.3f}, "
+        f"standard error {validation.standard_error:.3f} ({folds})"
     ]
-    if not result.names:
-        rows = [[row[0], row[2]] for row in rows]
+    if validation.chose:
+        chosen = " and ".join("K" if one == "k" else f"the {one}" for one in validation.chose)
+        lines.append(f"  That is somewhat optimistic, since the same folds chose {chosen}.")
+    rows = [
+        [
+            _agent(run, id),
+            f"{run.rows[id]:,}" if run.rows and id in run.rows else "",
+            " none" if explained is None else f"{explained: .3f}",
+        ]
+        for id, explained in validation.by_agent.items()
+    ]
+    return lines + [_abridged([["agent", "rows", "held-out"], *rows])] * bool(rows)
+
+
+def _entries(result: Record) -> list[list[str]]:
+    columns = {"index": [str(index) for index in result.support]}
+    columns |= {"name": result.names} if result.names else {}
+    columns["value"] = [f"{value: .6g}" for value in result.values]
+    if validation := result.validation:
+        times = [round(share * validation.folds) for share in validation.stability]
+        columns["chosen in"] = [f"{count} of {validation.folds} folds" for count in times]
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
     if result.intercept:
-        rows.insert(1, ["intercept", *[""] * bool(result.names), f"{result.intercept: .6g}"])
+        cells = {"index": "intercept", "value": f"{result.intercept: .6g}"}
+        rows.insert(0, [cells.get(heading, "") for heading in columns])
+    return [list(columns), *rows]
+
+
+def _overview(result: Result, score: str) -> list[list[str]]:
+    """One line for each of many columns of b."""
+    rows = [["column", "status", "K", "iterations", "training loss", "largest entries"]]
+    validated = any(one.validation for one in result.columns)
+    rows[0][4:4] = [f"held-out {score}"] * validated
+    for number, one in enumerate(result.columns):
+        names = one.names or [f"x[{index}]" for index in one.support]
+        top = (-abs(one.values)).argsort()[:ENTRIES_IN_A_LINE]
+        entries = [f"{names[place]} {one.values[place]:.4g}" for place in top]
+        held_out = f"{one.validation.explained:.3f}" if one.validation else ""
+        rows.append(
+            [
+                *(str(number), one.status, str(one.k), str(one.iterations)),
+                *[held_out] * validated,
+                *(f"{one.loss or 0:.4g}", ", ".join(entries + ["..."] * (one.k > top.size))),
+            ]
+        )
     return rows
 
 
@@ -100,11 +174,10 @@ def present(result: Result, settings: Any, as_json: bool, out: str | None) -> No
         for line in plain.get("columns", [plain]):
             print(json.dumps(line, allow_nan=False), flush=True)
     else:
-        is_r2 = settings.intercept and settings.loss == "squares"
-        print(summarize(result, "R²" if is_r2 else "explained"), flush=True)
+        print(summarize(result, score_name(result.loss_name, settings.intercept)), flush=True)
     for warning in result.warnings:
         say(f"warning: {warning}")
-    if result.exit_status == 4:
+    if result.exit_status == EXIT_NO_RESULT:
         say(f"error: {result.status}: {result.cause}." + f" {out} was not written." * bool(out))
     elif out:
         result.save(out)

@@ -27,6 +27,7 @@ class Validation:
             agent whose rows have no loss there.
         path: The score of each K that was tried.
         stability: For each column of the support, the share of folds that chose it too.
+        k: The K of the fit, which leaves out kept columns.
         folds: How many there were.
         by_site: Whether each fold was one agent's rows.
         chose: The options that these same folds chose, of "k" and "ridge". If there are any,
@@ -38,6 +39,7 @@ class Validation:
     by_agent: dict[int, float | None]
     path: list[PathPoint]
     stability: list[float]
+    k: int
     folds: int
     by_site: bool
     chose: list[str]
