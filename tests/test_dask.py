@@ -14,7 +14,7 @@ import scipy.sparse
 from distributed import Client, Event, LocalCluster, wait
 
 import diht
-from diht.dask import job, pool, run
+from diht.dask import blocks, job, pool, run
 from diht.problems import sparco7
 from support.pages import page
 from support.snippets import assert_prints_what_it_says
@@ -327,6 +327,45 @@ def test_workers_in_the_clients_own_process_work(problem):
     assert_same(result, diht.recover(*problem, k=4))
     assert result.contributors == [1, 2]
     np.testing.assert_array_equal(result.history[-1].x, result.x)
+
+
+IN_PROCESS = {"processes": False, "protocol": "tcp://"}
+SLOW = {"k": 4, "algorithm": "diht", "pace": 0.5, "max_iterations": 6}
+
+
+@pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
+@pytest.mark.parametrize("thrift", ["adaptive", "idle timeout"])
+def test_a_thrifty_cluster_keeps_its_workers_for_the_run_and_no_longer(problem, thrift):
+    def economize(update):
+        if update.iteration == 1 and thrift == "adaptive":
+            cluster.adapt(minimum=1, maximum=3, interval="50ms", wait_count=1)
+        elif update.iteration == 1:
+            cluster.scheduler.idle_timeout = 0.3
+        elif update.iteration == SLOW["max_iterations"]:
+            assert len(cluster.scheduler.workers) == 3
+            cluster.scheduler.idle_timeout = None  # a client is slow to close after its scheduler
+
+    with (
+        make_cluster(3, **IN_PROCESS) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        A = spread(client, problem[0])
+        result = diht.dask.recover(client, A, problem[1], callback=economize, **SLOW | QUICK)
+        assert (result.status, result.contributors) == ("limit", [1, 2, 3])
+        assert eventually(lambda: cluster.scheduler.idle_since)
+
+
+def test_a_worker_that_retires_just_before_the_start_costs_no_rows(problem, monkeypatch):
+    def place_then_retire(*arguments):
+        monkeypatch.undo()
+        places = blocks.place(*arguments)
+        client.retire_workers([min(places)])
+        return places
+
+    with make_cluster(2, **IN_PROCESS) as cluster, Client(cluster, set_as_default=False) as client:
+        monkeypatch.setattr(blocks, "place", place_then_retire)
+        result = diht.dask.recover(client, spread(client, problem[0]), problem[1], k=4)
+    assert_same(result, diht.recover(*problem, k=4, runtime="sim"))
 
 
 def strike(client, agents, how):

@@ -2,7 +2,8 @@
 
 A job has a thread of its own and is reached through `Client.run`, so it takes none of the
 worker's task threads, and Dask never moves it or runs it twice. It ends when it is dismissed,
-or when the client has not asked for news for the length of its lease.
+or when the client has not asked for news for the length of its lease. A task that only waits for
+that end shows Dask that the worker is in use.
 """
 
 import asyncio
@@ -19,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from distributed import secede
 from distributed.comm import get_address_host
 
 from diht.agent.outcome import Began, Decided, Iterated
@@ -94,8 +96,8 @@ class _Job:
         self._expiry = self._loop.call_later(lease, self.dismiss)
         self._news: asyncio.Queue[object] = asyncio.Queue()
         self._traffic = Counters()
-        self._dismissed: Future[None] = Future()
-        self._dismissed.set_running_or_notify_cancel()
+        self.dismissed: Future[None] = Future()
+        self.dismissed.set_running_or_notify_cancel()
         self.over = asyncio.Event()
 
     def begin(self, A: dict[int, Any], b: dict[int, Any]) -> None:
@@ -113,7 +115,7 @@ class _Job:
     def dismiss(self) -> None:
         if _jobs.pop(self._name, None):
             self._expiry.cancel()
-            self._dismissed.set_result(None)
+            self.dismissed.set_result(None)
             self.orders.put(None)
 
     def _on_loop(self, effect: Callable[..., object], *arguments: object) -> None:
@@ -174,7 +176,7 @@ class _Job:
 
     async def _serve(self, node: Node) -> None:
         work = asyncio.create_task(serve(node))
-        asyncio.wrap_future(self._dismissed).add_done_callback(lambda _: work.cancel())
+        asyncio.wrap_future(self.dismissed).add_done_callback(lambda _: work.cancel())
         try:
             await work
         except asyncio.CancelledError:
@@ -238,3 +240,10 @@ async def dismiss_job(name: str) -> None:
     if job := _jobs.get(name):
         job.dismiss()
         await job.over.wait()
+
+
+def attend_job(name: str) -> None:
+    """A task. Dask retires no worker that has a seceded one, and does not count itself idle."""
+    if job := _jobs.get(name):
+        secede()  # which also gives the worker its thread back
+        job.dismissed.result()

@@ -17,6 +17,8 @@ DISMISSAL = 3.0  # seconds to wait for jobs to end; one that is not reached outl
 # Calls go through the scheduler, which stalls for seconds while it replaces a dead worker. So
 # short timeouts between agents must not make the client give up on a healthy one.
 LEAST_PATIENCE = 30.0
+ROLL_CALL = 1.0  # seconds between looks at who is in the cluster
+FIRST = 1 << 30  # a priority above that of any task of the user
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Lost:
     """News of a worker that has died, or no longer answers."""
 
     cause: str
+    silent: bool = False  # it may still hold its rows, so Dask will not replace them
 
 
 class WorkerPool:
@@ -40,6 +43,7 @@ class WorkerPool:
         self._news: queue.SimpleQueue[tuple[str, object]] = queue.SimpleQueue()
 
     def __enter__(self) -> Self:
+        self._calls.append(self._begin(self._notice_departures()))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -74,10 +78,13 @@ class WorkerPool:
     def _begin(self, call: Coroutine[Any, Any, None]) -> "concurrent.futures.Future[None]":
         return asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)
 
+    def _name(self, worker: str) -> str:
+        return f"{self._token} {worker}"  # workers may share a process
+
     async def _call(
         self, worker: str, seconds: float, function: Callable[..., object], *arguments: object
     ) -> Any:
-        name = f"{self._token} {worker}"  # workers may share a process
+        name = self._name(worker)
         async with asyncio.timeout(seconds):
             return (await self._client.run(function, name, *arguments, workers=[worker]))[worker]
 
@@ -85,7 +92,7 @@ class WorkerPool:
         try:
             await work(worker, *arguments)
         except TimeoutError:
-            self._news.put((worker, Lost("it does not answer")))
+            self._news.put((worker, Lost("it does not answer", silent=True)))
         except OSError:
             self._news.put((worker, Lost("its connection broke")))
         except KeyError:
@@ -96,11 +103,27 @@ class WorkerPool:
 
     async def _listen(self, worker: str, A: dict[int, Any], b: dict[int, Any]) -> None:
         await self._call(worker, self._opening, job.open_job, self._patience, A, b)
+        # Nobody waits for it to start: while it is queued, other tasks keep the worker in use.
+        task = self._client.submit(
+            *(job.attend_job, self._name(worker)), workers=[worker], priority=FIRST, pure=False
+        )
+        try:
+            while True:
+                for news in await self._call(worker, self._patience, job.poll_job):
+                    self._news.put((worker, news))
+                    if isinstance(news, job.Ended):
+                        return
+        finally:
+            task.release()
+
+    async def _notice_departures(self) -> None:
+        """A call to a worker that has left would be tried for half a minute."""
         while True:
-            for news in await self._call(worker, self._patience, job.poll_job):
-                self._news.put((worker, news))
-                if isinstance(news, job.Ended):
-                    return
+            await asyncio.sleep(ROLL_CALL)
+            expected = set(self._workers) - self.lost
+            with contextlib.suppress(OSError):  # the calls to the workers report that
+                for worker in expected.difference(await self._client.nthreads()):
+                    self._news.put((worker, Lost("it has left the cluster")))
 
     async def _dismiss(self, worker: str) -> None:
         with contextlib.suppress(Exception):  # it must not hide the error that ended the run

@@ -1,5 +1,6 @@
 """One run on a Dask cluster, as its client sees it."""
 
+import contextlib
 import tempfile
 import time
 from collections.abc import Callable, Collection
@@ -30,6 +31,7 @@ from diht_transport.counters import Counters
 
 NOT_ON_DASK = {*Layout.model_fields, *Linking.model_fields, *Running.model_fields, "matrix"}
 NOT_ON_DASK -= {"graph", "range"}
+RETRIES = 2  # an adaptive cluster may retire a worker just as the data is ready
 
 T = TypeVar("T")
 
@@ -67,8 +69,7 @@ def recover(
     if (b is None) == (settings.target is None):
         raise InputError("Give either b, or a data frame and the name of its `target` column.")
     try:
-        with WorkerPool(client, settings) as pool:
-            result = _Run(client, pool, settings).execute(A, b, callback, history)
+        result = _execute(client, settings, A, b, callback, history)
     except blocks.Unavailable as error:
         cause, nothing = f"the run could not start: {error}", np.zeros(0, np.intp)
         result = Result(
@@ -76,6 +77,21 @@ def recover(
         )
         raise RecoveryError(f"{result.status}: {cause}", result) from None
     return deliver(result)
+
+
+class _Moved(blocks.Unavailable):
+    """A worker went before its agent had started. Dask may have its rows elsewhere."""
+
+
+def _execute(client: Any, options: Options, *arguments: Any) -> Result:
+    def attempt() -> Result:
+        with WorkerPool(client, options) as pool:
+            return _Run(client, pool, options).execute(*arguments)
+
+    for _ in range(RETRIES):
+        with contextlib.suppress(_Moved):
+            return attempt()
+    return attempt()
 
 
 class _Run:
@@ -131,7 +147,8 @@ class _Run:
         while len(answers) < len(workers):
             worker, news = self._pool.hear()
             if isinstance(news, Lost) and worker in workers:
-                raise blocks.Unavailable(f"the worker {worker} was lost ({news.cause})")
+                kind_of_loss = blocks.Unavailable if news.silent else _Moved
+                raise kind_of_loss(f"the worker {worker} was lost ({news.cause})")
             if isinstance(news, kind):
                 answers[worker] = news
         return {worker: answers[worker] for worker in workers}
