@@ -7,6 +7,8 @@ import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from diht.cli.streams import OutputError
+from diht.errors import InputError
 from diht.model.losses import LOSSES
 from diht.result import Result, Update
 from diht.result.record import Record
@@ -168,19 +170,35 @@ def _abridged(rows: list[list[str]]) -> str:
 
 
 def present(result: Result, settings: Any, as_json: bool, out: str | None) -> None:
-    """Print first: if saving fails after all, the result is not lost."""
+    """Save first, then print. Whichever of the two fails, the other still holds the result."""
+    solved, failures = result.exit_status != EXIT_NO_RESULT, []
+    try:
+        if out and solved:
+            result.save(out)
+    except InputError as error:
+        failures.append(str(error))
+    try:
+        _print(result, settings, as_json)
+    except OutputError as error:
+        if solved and (failures or not out):
+            failures.append(str(error))
+        else:
+            say(f"warning: {error}" + f" The result is in {out}." * solved)
+    for warning in result.warnings:
+        say(f"warning: {warning}")
+    if not solved:
+        say(f"error: {result.status}: {result.cause}." + f" {out} was not written." * bool(out))
+    if failures:
+        raise InputError(" ".join(failures))
+
+
+def _print(result: Result, settings: Any, as_json: bool) -> None:
     if as_json:
         plain = result.to_dict()
         for line in plain.get("columns", [plain]):
             print(json.dumps(line, allow_nan=False), flush=True)
     else:
         print(summarize(result, score_name(result.loss_name, settings.intercept)), flush=True)
-    for warning in result.warnings:
-        say(f"warning: {warning}")
-    if result.exit_status == EXIT_NO_RESULT:
-        say(f"error: {result.status}: {result.cause}." + f" {out} was not written." * bool(out))
-    elif out:
-        result.save(out)
 
 
 @contextlib.contextmanager
