@@ -78,6 +78,7 @@ class Picture:
         self._down: set[Link] = set()
         self._leading: tuple[int, int] | None = None  # leader and epoch
         self._x: dict[str, Any] | None = None
+        self._validation: dict[str, Any] | None = None
         self._convergence, self._traffic = Series(), Series()
         self._events: collections.deque[tuple[float, str]] = collections.deque(maxlen=MOST_EVENTS)
 
@@ -153,6 +154,7 @@ class Picture:
         column = len(result.columns) - 1 if result.columns else None
         self.show_x(last.n, last.support, last.values, last.names, column)
         self.iteration = result.iterations
+        self._validation = last.validation.to_dict() if last.validation else None
         if result.leader is not None:
             self._leading = result.leader, result.epoch
         self._lost.update(result.missing)
@@ -181,6 +183,7 @@ class Picture:
             "convergence": self._convergence.points,
             "traffic": self._traffic.points,
             "x": self._x,
+            "validation": self._validation,
             "events": list(self._events),
         }
 

@@ -1,4 +1,4 @@
-// The three charts. Each is drawn afresh, in pixels, from the whole state.
+// The charts. Each is drawn afresh, in pixels, from the whole state.
 
 const PAD = { left: 54, right: 10, top: 8, bottom: 20 };
 const MOST_MARKS = 40;
@@ -66,6 +66,28 @@ function drawConvergence(rows, tolerance) {
   const latest = rows.at(-1);
   write(byId("change"), change.length ? `● change in x ${figure(latest[1], 2)}` : "");
   write(byId("error"), error.length ? `● error ${figure(latest[2], 2)}` : "");
+}
+
+const WORST_SCORE = -1; // lower ones are drawn there, or they would flatten the rest
+
+function drawPath({ path, k, explained, standard_error, chose }) {
+  const shown = (score) => Math.max(WORST_SCORE, score);
+  const ends = (point) => [-1, 1].map((side) => shown(point.explained + side * point.standard_error));
+  const reach = path.flatMap(ends);
+  const chart = frame(
+    "path",
+    axis(0, Math.max(k, ...path.map((point) => point.k)) * 1.1 + 1, count, { ticks: 7, least: 1 }),
+    axis(Math.min(0, ...reach), Math.max(0.1, ...reach), figure, { widen: true }),
+    "K",
+  );
+  for (const point of path) {
+    const [low, high] = ends(point).map(chart.y);
+    chart.root.append(svg("path", { class: "goal", d: `M${chart.x(point.k)} ${low}V${high}` }));
+  }
+  curve(chart, path.map((point) => [point.k, shown(point.explained)]), "first", true);
+  chart.root.append(svg("circle", { class: "mark second", cx: chart.x(k), cy: chart.y(shown(explained)), r: 5 }));
+  const caveat = chose.length ? " · somewhat optimistic: these folds also chose the model" : "";
+  write(byId("held-out"), `${explained.toFixed(3)} ± ${standard_error.toFixed(3)} at K = ${k}${caveat}`);
 }
 
 function drawTraffic(points) {

@@ -35,7 +35,11 @@ function draw() {
   write(byId("iteration"), count(state.iteration));
   drawNetwork(state);
   drawEvents(state.events);
-  drawConvergence(state.convergence, scene.tolerance);
+  // With folds, the scores say more than the few iterations of the last fit.
+  byId("path-card").hidden = !state.validation;
+  byId("convergence-card").hidden = Boolean(state.validation);
+  if (state.validation) drawPath(state.validation);
+  else drawConvergence(state.convergence, scene.tolerance);
   drawTraffic(state.traffic);
   drawX(state.x);
 }
