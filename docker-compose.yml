@@ -25,6 +25,7 @@ services:
   # Gives each member a volume that holds the network file, its own shard and its own key.
   setup:
     image: *image
+    pull_policy: never  # or Compose 2 asks a registry for that name before it builds
     build:
       context: .
       network: ${DIHT_BUILD_NETWORK:-default}

@@ -2,8 +2,8 @@
 
 import hashlib
 import importlib.metadata
-import importlib.util
 import json
+import os
 import re
 import shutil
 from collections.abc import Iterable
@@ -11,9 +11,9 @@ from pathlib import Path
 from string import Template
 
 from diht.basis import WAVELET_NAME
+from diht.deploy.describe import module_source, own_modules, refuse_to_replace
 from diht.deploy.network_file import FILE_KEYS, NetworkFile, load_network
-from diht.deploy.provision import own_modules
-from diht.deploy.split import refuse_to_replace, write_network
+from diht.deploy.split import write_network
 from diht.errors import InputError
 from diht.files import write_atomically
 from diht.launch.scenario import Scenario
@@ -86,7 +86,9 @@ def write_project(
         for name in (path.name, image.name, *modules):
             refuse_to_replace(folder / name, modules.get(name))
     addresses = {id: f"{identity(id)}:{port}" for id in ids}
-    file = write_network(scenario, folder, addresses, tls=True, force=force, keep_truth=keep_truth)
+    file = write_network(
+        scenario, folder, addresses, tls=True, force=force, keep_truth=keep_truth, lasting=True
+    )
     network, sources = load_network(file), _image_sources(scenario.options)
     digest = hashlib.blake2b(repr(sorted(sources.items())).encode(), digest_size=4).hexdigest()
     text = compose_file(network, source=".", context="image", image=f"diht:{VERSION}-{digest}")
@@ -100,20 +102,30 @@ def write_project(
             (image / name).write_bytes(content)
         for name, content in modules.items():
             write_atomically(folder / name, content)
+        _name_project(folder.resolve())
     except OSError as error:
         raise InputError(f"{error.filename or folder}: {error.strerror}.") from error
     write_atomically(path, text.encode())
     return path
 
 
+def _name_project(folder: Path) -> None:
+    """Compose names it after the folder's ASCII letters and digits, which may be few or none.
+
+    The file's own key for the name would do, but Compose 1 refuses it.
+    """
+    if not re.fullmatch(r"[a-zA-Z0-9][ -~]*", folder.name) and not (folder / ".env").exists():
+        digest = hashlib.blake2b(os.fsencode(folder), digest_size=4).hexdigest()
+        write_atomically(folder / ".env", f"COMPOSE_PROJECT_NAME=diht-{digest}\n".encode())
+
+
 def _module_file(module: str) -> tuple[str, bytes]:
-    spec = importlib.util.find_spec(module.partition(".")[0])
-    if not spec or spec.submodule_search_locations or not (spec.origin or "").endswith(".py"):
+    if (source := module_source(module)) is None:
         raise InputError(
             f"The containers could not import {module}: --compose carries single files only. "
             "Put your loss or algorithm in one .py file in the current folder."
         )
-    return f"{module}.py", Path(spec.origin or "").read_bytes()
+    return f"{module}.py", source
 
 
 def _image_sources(settings: Recovery) -> dict[str, bytes]:

@@ -1,11 +1,9 @@
 """The network file: who the agents are, where they listen, and what they recover."""
 
 import contextlib
-import json
+import datetime
 import os
 import re
-import tomllib
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +12,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from diht.deploy.address import format_address, is_loopback, parse_address, parse_destination
+from diht.deploy.toml_text import format_value, read_toml
 from diht.errors import InputError
-from diht.files import read_text
 from diht.launch.schedules import is_schedule_file
 from diht.settings import Linking, Options, Reading, Recovery, Timing
 from diht.settings.section import Count, Section, Seed, parse, suggest
@@ -27,6 +25,7 @@ from diht_actors.runtime.tcp import symmetric
 FORMAT = 1
 TABLES = ("format", "recovery", "network", "controller", "agents")
 FILE_KEYS = ("start", "truth", "basis")  # of [recovery]
+RUN_NAME_LENGTH = 64  # it is quoted in logs
 
 
 def _listed(value: Any) -> Any:
@@ -35,22 +34,32 @@ def _listed(value: Any) -> Any:
     return value
 
 
+def _run_name(value: Any) -> str:
+    text = str(value) if type(value) in (int, datetime.date) else value
+    if not (isinstance(text, str) and len(text) <= RUN_NAME_LENGTH):
+        raise ValueError(f"it must be a name in quotes, of up to {RUN_NAME_LENGTH} characters")
+    return text
+
+
 class RecoveryTable(Reading, Recovery):
     columns: Count | None = None  # N, which a libsvm file does not state
 
 
 class NetworkTable(Timing):
+    run: Annotated[str, BeforeValidator(_run_name)] = ""
     tls: str | None = None
     insecure: bool = False
 
 
 class Place(Section):
-    address: Annotated[Address, BeforeValidator(parse_destination)]
+    # An agent without one only dials out.
+    address: Annotated[Address | None, BeforeValidator(parse_destination)] = None
     # Where it differs from the address that others dial.
     listen: Annotated[Address | None, BeforeValidator(parse_address)] = None
 
 
 class ControllerTable(Linking, Place):
+    address: Annotated[Address, BeforeValidator(parse_destination)]
     seed: Seed | None = None
 
 
@@ -74,6 +83,29 @@ class NetworkFile:
     @property
     def edges(self) -> list[tuple[int, int]]:
         return [(a, b) for a, around in self.neighbors.items() for b in around if a < b]
+
+    @property
+    def dialling_out(self) -> set[int]:
+        """The agents that nobody can call."""
+        return {id for id, agent in self.agents.items() if agent.address is None}
+
+    @property
+    def changing_links(self) -> bool:
+        return bool(self.controller and self.controller.links != "static")
+
+    @property
+    def names(self) -> dict[int, str]:
+        return {id: agent.name for id, agent in self.agents.items() if agent.name}
+
+    def peers(self, id: int) -> list[int]:
+        """Those that this member is connected with. A negative id is a visitor."""
+        agents = self.neighbors[id] if id > 0 else self.agents
+        return [*agents, *[CONTROLLER] * bool(self.controller and id != CONTROLLER)]
+
+    def call(self, id: int) -> str:
+        """As messages name it."""
+        name = self.agents[id].name if id != CONTROLLER else None
+        return "the controller" if id == CONTROLLER else f"agent {id}" + f" ({name})" * bool(name)
 
     def locate(self, name: str) -> Path:
         return _located(name, self.path.parent)
@@ -100,12 +132,12 @@ class NetworkFile:
                 )
             return None
         folder = self.locate(self.network.tls)
-        for file in (folder / name for name in credential_names(id)):
-            if not os.access(file, os.R_OK):
-                raise InputError(
-                    f"{file} is missing or not readable. Make it with `diht certs {self.path}`, "
-                    "or copy it from where that was run."
-                )
+        files = [folder / name for name in credential_names(id)]
+        if absent := [str(file) for file in files if not os.access(file, os.R_OK)]:
+            raise InputError(
+                f"{' and '.join(absent)} {'are' if absent[1:] else 'is'} missing or not readable. "
+                f"Copy from where `diht init` was run, or run `diht certs {self.path}`."
+            )
         return folder
 
 
@@ -119,42 +151,14 @@ def format_network(document: dict[str, Any]) -> str:
     tables = [(f"[{name}]", document[name]) for name in TABLES[1:-1] if name in document]
     tables += [("[[agents]]", entry) for entry in document["agents"]]
     return f"format = {FORMAT}\n" + "".join(
-        f"\n{heading}\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in table.items())
+        f"\n{heading}\n"
+        + "".join(f"{key} = {format_value(value)}\n" for key, value in table.items())
         for heading, table in tables
     )
 
 
-def _toml(value: Any) -> str:
-    """JSON's numbers, lists and strings are TOML's too, but for one control character."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
-
-
 def load_network(path: str | os.PathLike[str]) -> NetworkFile:
-    path, text = Path(path), read_text(path)
-    try:
-        document = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_hint(text, error)}") from None
-    return interpret(path, document)
-
-
-def _hint(text: str, error: Exception) -> str:
-    """The line that the parser stopped at, and the likely cause."""
-    if not (place := re.search(r"at line (\d+), column (\d+)", str(error))):
-        return ""
-    line = text.split("\n")[int(place[1]) - 1]
-    char, advice = line[int(place[2]) - 1 :][:1], ""
-    if line.lstrip().startswith("```"):
-        advice = "Remove the code fence"
-    elif unicodedata.category(char or " ") in ("Zs", "Cf", "Pi", "Pf", "Pd") and not char.isascii():
-        advice = f"Retype its {unicodedata.name(char).lower()} as a plain character"
-    elif "\\" in line:
-        advice = "Write a Windows path in 'single quotes'"
-    elif re.fullmatch(r"[^=]+=\s*(True|False|TRUE|FALSE)\s*", line):
-        advice = "Write true and false in lower case"
-    elif re.fullmatch(r"""[^=]+=\s*[^\s"'][^"']*""", line):
-        advice = 'Text needs "quotes"'
-    return f" The line is: {line.strip()[:80]}" + f"\n{advice}." * bool(advice)
+    return interpret(Path(path), read_toml(Path(path)))
 
 
 def interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
@@ -191,7 +195,7 @@ def naming_keys() -> Iterator[None]:
 
 def _table(section: Any, values: Any, name: str) -> Any:
     if not isinstance(values, dict):
-        raise InputError(f"{name} must be a table, but it is {values!r}.")
+        raise InputError(f"{name} must be a table, but it is {values!r:.60}.")
     for key in sorted(values.keys() - section.model_fields.keys()):
         if home := _home(key):
             raise InputError(f"{name}.{key} belongs under {home}.")
@@ -207,25 +211,7 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
         raise InputError(f"{key} is not known at the top level. {suggest(key, TABLES)}")
     if str(version := document.get("format", FORMAT)) != str(FORMAT):
         raise InputError(f"format is {version!r}, but this diht reads format {FORMAT}.")
-    entries = document.get("agents")
-    if not isinstance(entries, list) or not entries:
-        raise InputError("agents is missing. Give each agent an [[agents]] table.")
-    agents: dict[int, AgentTable] = {}
-    for number, entry in enumerate(entries, 1):
-        agent = _table(AgentTable, entry, f"agents[{number}]")
-        for other in agents.values():
-            for key in ("id", "address"):
-                if getattr(agent, key) == getattr(other, key):
-                    raise InputError(
-                        f"agents[{number}].{key} is {entry[key]}, which an earlier agent has. "
-                        "Give each its own."
-                    )
-        agents[agent.id] = agent
-    for agent in agents.values():
-        for peer in agent.neighbors:
-            if peer not in agents or peer == agent.id:
-                what = "itself" if peer == agent.id else f"{peer}, which is no agent's id"
-                raise InputError(f"the neighbors of agent {agent.id} include {what}.")
+    agents = _agents(document.get("agents"))
     controller = None
     if "controller" in document:
         controller = _table(ControllerTable, document["controller"], "controller")
@@ -251,6 +237,39 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
         reason = str(error).partition(", ")[2]
         raise InputError(f"the agents' neighbors are not connected: {reason}.") from None
     return network
+
+
+def _agents(entries: Any) -> dict[int, AgentTable]:
+    if not isinstance(entries, list) or not entries:
+        raise InputError("agents is missing. Give each agent an [[agents]] table.")
+    agents: dict[int, AgentTable] = {}
+    taken: set[int | Address] = set()
+    for number, entry in enumerate(entries, 1):
+        agent = _table(AgentTable, entry, f"agents[{number}]")
+        for key in (key for key in ("id", "address") if key in entry):
+            if getattr(agent, key) in taken:
+                raise InputError(
+                    f"agents[{number}].{key} is {entry[key]}, which an earlier agent has. "
+                    "Give each its own."
+                )
+            taken.add(getattr(agent, key))
+        if agent.listen and not agent.address:
+            raise InputError(
+                f"agents[{number}].address is missing, so nobody would call it where it listens. "
+                "Add the address, or remove listen to have it only dial out."
+            )
+        agents[agent.id] = agent
+    for agent in agents.values():
+        for peer in agent.neighbors:
+            if peer not in agents or peer == agent.id:
+                what = "itself" if peer == agent.id else f"{peer}, which is no agent's id"
+                raise InputError(f"the neighbors of agent {agent.id} include {what}.")
+            if not (agent.address or agents[peer].address):
+                raise InputError(
+                    f"agents {agent.id} and {peer} are neighbors, but neither has an address, so "
+                    "neither can call the other. Give one an address, or remove that link."
+                )
+    return agents
 
 
 def _check_names(recovery: Recovery, controller: ControllerTable | None) -> None:

@@ -6,12 +6,12 @@ It may run again while the network does, so files are replaced whole and keys ar
 import os
 import shutil
 import sys
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from diht.deploy.certs import write_certificates
+from diht.deploy.describe import own_modules
 from diht.deploy.network_file import (
     FILE_KEYS,
     NetworkFile,
@@ -22,11 +22,11 @@ from diht.deploy.network_file import (
     naming_keys,
 )
 from diht.deploy.serve import load_agent, load_controller, load_rows
+from diht.deploy.toml_text import read_toml
 from diht.errors import InputError
-from diht.files import read_text, save_shard, write_atomically
+from diht.files import save_shard, write_atomically
 from diht.files.output import replacing
 from diht.problems import PROBLEMS
-from diht.settings import Recovery
 from diht_actors.control.controller import CONTROLLER
 from diht_actors.runtime.node import identity
 
@@ -37,13 +37,6 @@ VARIABLES = {
     "DIHT_PACE": ("recovery", "pace"),
     "DIHT_LINKS": ("controller", "links"),
 }
-
-
-def own_modules(settings: Recovery) -> list[str]:
-    """The user's modules that `module:name` options refer to."""
-    specs = [one for one in (settings.loss, settings.algorithm) if isinstance(one, str)]
-    modules = [spec.partition(":")[0].removesuffix(".py") for spec in specs if ":" in spec]
-    return [module.replace("/", ".") for module in modules if module.lower() != "huber"]
 
 
 def provision(file: Path, target: Path, environment: Mapping[str, str]) -> NetworkFile:
@@ -81,7 +74,7 @@ def provision(file: Path, target: Path, environment: Mapping[str, str]) -> Netwo
 
 
 def _overridden(file: Path, environment: Mapping[str, str]) -> dict[str, Any]:
-    document = tomllib.loads(read_text(file))
+    document = read_toml(file)
     for variable, (table, key) in VARIABLES.items():
         if value := environment.get(variable):
             if table == "controller" and table not in document:

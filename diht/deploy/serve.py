@@ -1,9 +1,12 @@
 """One agent, or the controller, as a network file describes it."""
 
 import asyncio
+import errno
+import os
 import signal
 import socket
 import ssl
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from diht.agent.agent import Agent
+from diht.agent.config import AgentConfig
 from diht.algorithms import find_algorithm
 from diht.deploy.address import binding, format_address
 from diht.deploy.network_file import NetworkFile
@@ -24,7 +28,7 @@ from diht.launch.schedules import load_schedule
 from diht.model.losses import make_loss
 from diht.problems import PROBLEMS
 from diht_actors import Actor, ActorError, Node
-from diht_actors.control.controller import CONTROLLER, Controller
+from diht_actors.control.controller import Controller
 from diht_actors.control.schedule import Schedule
 from diht_actors.runtime.node import Address, identity
 from diht_actors.runtime.tcp import reserve_descriptors
@@ -68,7 +72,7 @@ def _doubt_first_index(path: Path, padded: bool) -> None:
     warnings.warn(text, RecoveryWarning, stacklevel=2)
 
 
-def _check_recovery(network: NetworkFile) -> None:
+def check_names(network: NetworkFile) -> None:
     """What only an agent checks, because it may import the user's modules."""
     settings = network.recovery
     for key, find in (("algorithm", find_algorithm), ("loss", make_loss)):
@@ -82,10 +86,30 @@ def _check_recovery(network: NetworkFile) -> None:
         )
 
 
+def check_settings(network: NetworkFile) -> None:
+    """What an agent would refuse whatever its data."""
+    settings = network.recovery
+    config = AgentConfig(
+        *(settings, network.network, frozenset(network.agents)),
+        n=sys.maxsize,  # wider than any K
+        columns=1,
+        is_complex=False,
+        on_target=settings.truth and (lambda *_: False),
+        algorithm=find_algorithm(settings.algorithm),
+    )
+    config.check(network.changing_links)
+    _refuse_central(network, config)
+
+
+def _refuse_central(network: NetworkFile, config: AgentConfig) -> None:
+    if config.algorithm.collective == "memory" and len(network.agents) > 1:
+        raise InputError(f"{config.settings.algorithm} needs all rows in one place. Use diht.")
+
+
 def load_agent(
     network: NetworkFile, id: int, data: Path | None = None, match_names: bool = True
 ) -> tuple[Agent, Observer]:
-    _check_recovery(network)
+    check_names(network)
     settings = network.recovery
     dataset, source = load_rows(network, id, data)
     check_scale([dataset])
@@ -103,10 +127,10 @@ def load_agent(
         names=names,
         order=order,
         source=source,
+        run=network.network.run,
     )
-    observer.check(changing_links=bool(network.controller and network.controller.links != "static"))
-    if observer.config.algorithm.collective == "memory" and len(network.agents) > 1:
-        raise InputError(f"{settings.algorithm} needs all rows in one place. Use diht.")
+    observer.check(network.changing_links)
+    _refuse_central(network, observer.config)
     return build_agent(observer, Dataset(A, dataset.b, names)), observer
 
 
@@ -119,6 +143,33 @@ def load_controller(network: NetworkFile) -> tuple[Controller, Schedule | None]:
     return build_controller(network.neighbors, schedule, timing, table.round_pace), schedule
 
 
+def listening(network: NetworkFile, id: int, listen: Address | None) -> Address | None:
+    """Where this member listens, given the flag --listen. None if it only dials out."""
+    place = network.place(id)
+    if place.address is not None:
+        return listen or place.listen or binding(place.address)
+    if listen:
+        raise InputError(
+            f"Agent {id} has no address in {network.path}, so nobody would call it. "
+            "Leave out --listen, or add the address to every site's file."
+        )
+    return None
+
+
+def cannot_listen(id: int, address: object, error: OSError) -> InputError:
+    if not isinstance(address, tuple):
+        return InputError(f"{identity(id)} cannot listen on its socket: {error}.")
+    reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+    way_out = "Free that port, or give another address with --listen."
+    # asyncio drops the number of this error, from Python 3.12.
+    if error.errno in (errno.EADDRNOTAVAIL, None):
+        reason = "it is not an address of this machine"
+        way_out = f"If a router forwards it here, add --listen 0.0.0.0:{address[1]}."
+    return InputError(
+        f"{identity(id)} cannot listen on {format_address(address)}: {reason}. {way_out}"
+    )
+
+
 def make_node(
     network: NetworkFile,
     id: int,
@@ -127,18 +178,17 @@ def make_node(
     on_event: Callable[[int, Any], object] | None = None,
 ) -> Node:
     """A negative id is a visitor, which dials everyone and does not listen."""
-    peers = list(network.neighbors[id] if id > 0 else network.agents)
-    if network.controller and id != CONTROLLER:
-        peers.append(CONTROLLER)
-    if id >= 0 and listen is None:
-        listen = network.place(id).listen or binding(network.place(id).address)
+    peers = network.peers(id)
+    if id >= 0 and not isinstance(listen, socket.socket):
+        listen = listening(network, id, listen)
+    addresses: dict[int, Any] = {peer: network.place(peer).address for peer in peers}
     tls = network.credentials(id, listen if isinstance(listen, tuple) else None)
     try:
         reserve_descriptors(2 * len(peers) + 192)
         node = Node(
             actor,
             id,
-            {peer: network.place(peer).address for peer in peers},
+            addresses,
             listen,
             tls=tls,
             failure_timeout=network.network.failure_timeout,
@@ -165,11 +215,7 @@ async def serve(node: Node) -> None:
             raise error.__cause__ from None
         raise
     except OSError as error:
-        where = format_address(node.listen) if isinstance(node.listen, tuple) else "its socket"
-        raise InputError(
-            f"{identity(node.id)} cannot listen on {where}: {error.strerror or error}. "
-            "Free that port, or give another address with --listen."
-        ) from error
+        raise cannot_listen(node.id, node.listen, error) from error
 
 
 async def serve_until_sigterm(node: Node) -> bool:

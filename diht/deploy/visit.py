@@ -70,15 +70,17 @@ class Visitor(Actor):
         return {id: one for id, one in zip(ids, replies, strict=True) if isinstance(one, Report)}
 
     async def set_link(self, a: int, b: int, up: bool) -> None:
-        """Through the controller, which remembers it; without one, at the link's two ends."""
+        """Through the controller, which remembers it; without one, at the link's ends."""
         check_link(self.network, a, b)
-        peers = {CONTROLLER} if self.network.controller else {a, b}
+        network = self.network
+        peers = {CONTROLLER} if network.controller else {a, b} - network.dialling_out
         await self.reach(peers)
         for peer in sorted(peers):
             verdict = await self._request(peer, Switch(a, b, up))
             if not isinstance(verdict, Verdict):
-                address = format_address(self.network.place(peer).address)
-                raise Unreachable(f"{identity(peer)} does not answer at {address}.")
+                address = network.place(peer).address
+                assert address is not None
+                raise Unreachable(f"{identity(peer)} does not answer at {format_address(address)}.")
             if verdict.refusal:
                 raise InputError(f"{identity(peer)} refused: {verdict.refusal}.")
 

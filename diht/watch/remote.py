@@ -17,8 +17,9 @@ LOOK_EVERY = 0.25
 class RemoteFeed:
     def __init__(self, visitor: Visitor) -> None:
         network, self._visitor = visitor.network, visitor
-        names = {id: agent.name for id, agent in network.agents.items() if agent.name}
-        self.picture = Picture(network.path.name, network.recovery, network.neighbors, names, {})
+        self.picture = Picture(
+            network.path.name, network.recovery, network.neighbors, network.names, {}
+        )
         self._cuts: set[Link] = set()  # made from this page; others show as links that are down
         self._begin()
 

@@ -1,6 +1,7 @@
 """What Compose is given, checked without an engine. test_docker.py runs it."""
 
 import os
+import re
 import stat
 import subprocess
 import sys
@@ -83,6 +84,16 @@ def test_split_writes_a_project_that_needs_nothing_outside_its_folder(rig):
     text = (project / "docker-compose.yml").read_text()
     assert "--id 3" in text and "--id 4" not in text and str(ROOT) not in text
     assert load_network(project / "network.toml").agents[3].address == ("agent-3", 7000)
+
+
+def test_projects_in_folders_without_ascii_letters_get_names_of_their_own(rig):
+    for folder in "данные", "数据":
+        assert (
+            rig.diht("split", "sparco902", "--agents", 2, "--compose", "--out", folder).wait() == 0
+        )
+    names = {path.read_text() for path in rig.folder.glob("*/.env")}
+    assert len(names) == 2
+    assert all(re.fullmatch("COMPOSE_PROJECT_NAME=[a-z0-9-]+\n", name) for name in names)
 
 
 @pytest.mark.parametrize("name", ["docker-compose.yml", "image"])

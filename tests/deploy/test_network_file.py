@@ -82,6 +82,9 @@ def test_numbers_may_stand_in_quotes(tmp_path):
         ("[7]", "[7, 9]", "the neighbors of agent 1 include 9, which is no agent's id"),
         ("[7]", "[1]", "the neighbors of agent 1 include itself"),
         ("[7]", "[]", "the agents' neighbors are not connected"),
+        ("quorum = 2", "run = true", "network.run is True, but it must be a name in quotes"),
+        ('address = "127.0.0.1:7002"', 'listen = "[::]:1"', "agents[2].address is missing, so"),
+        ('address = "127.0.0.1:7000"', "", "controller.address is missing"),
         ('"cycle:10"', "10", "controller.links is 10, but it must be a name in quotes"),
     ],
 )
@@ -110,6 +113,27 @@ def test_an_agent_that_cannot_start_exits_with_2(rig, line, flags, message):
     command = rig.diht("agent", rig.file, *flags)
     assert command.wait() == 2
     assert message in command.err
+
+
+def test_two_neighbours_that_only_dial_out_are_refused(tmp_path):
+    (tmp_path / "n.toml").write_text(re.sub('address = ".*:700[12]"', "", TEXT), encoding="utf-8")
+    with pytest.raises(InputError, match="agents 1 and 7 are neighbors, but neither has an addr"):
+        load_network(tmp_path / "n.toml")
+
+
+@pytest.mark.parametrize("part", ["a.", '"a".', "'#' . ", '"\\"".', "1."])
+@pytest.mark.parametrize("line", ["{}z = 1", "[{}z]", "[[{}z]]", "x = {{{}z = 1}}"])
+def test_a_long_dotted_key_is_refused_before_the_parser_sees_it(tmp_path, part, line):
+    (tmp_path / "n.toml").write_text(f"# a remark\n{line.format(part * 40_000)}\n")
+    with pytest.raises(InputError, match="line 2: a dotted key is too long: the limit is 16 parts"):
+        load_network(tmp_path / "n.toml")
+
+
+@pytest.mark.parametrize("form", ['"{}"', "'{}'", '"""\n"{}""""', "'''\n{}'''", '"" # {}'])
+def test_dots_in_text_and_remarks_are_no_key(tmp_path, form):
+    text = TEXT.replace('"Zürich"', form.format("a." * 50))
+    (tmp_path / "n.toml").write_text(text, encoding="utf-8")
+    assert load_network(tmp_path / "n.toml").agents[1].name.count(".") == 50 * ("#" not in form)
 
 
 def test_the_controller_names_the_key_of_a_wrong_schedule(rig):
