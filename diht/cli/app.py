@@ -9,9 +9,10 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from diht import __version__
-from diht.cli import deploy, reproduce, run, watch
+from diht.cli import agent, deploy, reproduce, run, sites, status, watch
 from diht.cli.help import GroupedCommand
 from diht.cli.output import say
+from diht.cli.streams import protect_streams
 from diht.errors import InputError, RecoveryWarning
 from diht_actors import ActorError
 
@@ -23,8 +24,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(run.run, deploy.split, deploy.agent, deploy.controller),
-    *(deploy.links, deploy.status, deploy.certs, watch.watch, reproduce.reproduce),
+    *(run.run, sites.init, sites.check, deploy.split, agent.agent, deploy.controller),
+    *(deploy.links, status.status, deploy.certs, watch.watch, reproduce.reproduce),
 ):
     app.command(cls=GroupedCommand)(command)
 
@@ -55,9 +56,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def run_command_line() -> int:
     signal.signal(signal.SIGTERM, _terminate)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    protect_streams()
     warnings.showwarning = _show_warning
     warnings.simplefilter("always", RecoveryWarning)
     logging.basicConfig(format="%(message)s")

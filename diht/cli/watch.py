@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from diht.cli.deploy import File
+from diht.cli.agent import File
 from diht.cli.output import say
 from diht.deploy.address import parse_listen
 from diht.errors import require

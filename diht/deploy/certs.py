@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import os
+import ssl
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,6 +50,43 @@ def write_certificates(folder: Path, ids: Iterable[int]) -> list[Path]:
     return written
 
 
+def identity_faults(authority: Path, certificate: Path, key: Path) -> list[str]:
+    """Why peers that trust `authority` would not take these for the identity that they name."""
+    way_out = "Copy this site's files again from where they were made."
+    try:
+        trusted = x509.load_pem_x509_certificates(authority.read_bytes())
+        own = x509.load_pem_x509_certificate(certificate.read_bytes())
+    except (ValueError, OSError):
+        return [f"{authority} or {certificate} is damaged. {way_out}"]
+    faults = []
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(certificate, key, password="")
+    except OSError:
+        faults.append(f"{key} is damaged, or is not the key of {certificate.name}. {way_out}")
+    names = [str(one.value) for one in own.subject.get_attributes_for_oid(NameOID.COMMON_NAME)]
+    if names != [certificate.stem]:
+        faults.append(f"{certificate} is the certificate of {' '.join(names)}. {way_out}")
+    signers = [one for one in trusted if _has_signed(one, own)]
+    if not signers:
+        faults.append(f"{certificate} was not signed by {authority}. {way_out}")
+    for path, one in zip((certificate, authority), (own, *signers), strict=False):
+        if not one.not_valid_before_utc <= _now() <= one.not_valid_after_utc:
+            faults.append(
+                f"{path} is valid from {one.not_valid_before_utc:%Y-%m-%d} to "
+                f"{one.not_valid_after_utc:%Y-%m-%d}, but this machine's date is "
+                f"{_now():%Y-%m-%d}. Set its clock, or make the certificates again."
+            )
+    return faults
+
+
+def _has_signed(authority: x509.Certificate, certificate: x509.Certificate) -> bool:
+    try:
+        certificate.verify_directly_issued_by(authority)
+    except (ValueError, TypeError, InvalidSignature):
+        return False
+    return True
+
+
 def _paths(folder: Path, stem: str) -> tuple[Path, Path]:
     return folder / f"{stem}.pem", folder / f"{stem}.key"
 
@@ -76,10 +114,8 @@ def _is_present(folder: Path, stem: str, authority: _Identity | None) -> bool:
             f"{folder} holds {stem}.pem, but not ca.pem and ca.key, which signed it. "
             "Restore them, or start again in an empty folder."
         )
-    try:
-        identity.certificate.verify_directly_issued_by(authority.certificate)
-    except (ValueError, InvalidSignature) as error:
-        raise InputError(f"{folder / stem}.pem was not signed by this ca.pem. {way_out}") from error
+    if not _has_signed(authority.certificate, identity.certificate):
+        raise InputError(f"{folder / stem}.pem was not signed by this ca.pem. {way_out}")
     return True
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import fcntl
 import gc
 import json
 import multiprocessing
@@ -26,14 +27,15 @@ RING = {1: [2, 4], 2: [3], 3: [4], 4: []}
 PAIR = {1: [2], 2: []}
 LINE = {1: [2], 2: [3], 3: []}
 SUPPORT = [3, 11, 17]
+NAMES = [f"gene{place}" for place in range(20)]
 
 # Forking from a process that has done the imports saves a second of work for each command.
 _FORKS = multiprocessing.get_context("forkserver")
-_OURS = ["diht.cli.app", "diht.deploy.overview", "diht.run.run"]
+_OURS = ["diht.cli.app", "diht.deploy.overview", "diht.deploy.check", "diht.run.run"]
 _FORKS.set_forkserver_preload([*_OURS, "pytest", "scipy.linalg", "threadpoolctl"])
 
 
-def _main(arguments, folder, log):
+def _main(arguments, folder, log, streams):
     from diht.__main__ import main
 
     # Each saves the fork a good part of its time to start.
@@ -42,8 +44,24 @@ def _main(arguments, folder, log):
     os.chdir(folder)
     for descriptor, suffix in ((1, ".out"), (2, ".err")):
         os.dup2(os.open(log.with_suffix(suffix), os.O_WRONLY), descriptor)
+    for descriptor, kind in streams.items():
+        _spoil(descriptor, kind)
     sys.argv = ["diht", *arguments]
     main()
+
+
+def _spoil(descriptor, kind):
+    """Make standard output or error `closed`, a `full` disk, or a `broken` or `stuck` pipe."""
+    if kind == "closed":
+        os.close(descriptor)
+    elif kind == "full":
+        os.dup2(os.open("/dev/full", os.O_WRONLY), descriptor)
+    else:
+        reading, writing = os.pipe()
+        os.write(writing, bytes(fcntl.fcntl(writing, fcntl.F_GETPIPE_SZ)))
+        os.dup2(writing, descriptor)
+        if kind == "broken":
+            os.close(reading)
 
 
 def unavailable(reason):
@@ -68,11 +86,11 @@ def check_sparco902(results):
 
 
 class Command:
-    def __init__(self, arguments, folder, log):
+    def __init__(self, arguments, folder, log, streams):
         self.arguments, self._log = [str(one) for one in arguments], log
         for suffix in (".out", ".err"):
             log.with_suffix(suffix).touch()
-        self.process = _FORKS.Process(target=_main, args=(self.arguments, folder, log))
+        self.process = _FORKS.Process(target=_main, args=(self.arguments, folder, log, streams))
         self.process.start()
 
     @property
@@ -140,6 +158,12 @@ class Rig:
         self.file.parent.mkdir(exist_ok=True)
         self.write(name)
 
+    def write_table(self, id, path, order=range(20), names=NAMES):
+        A, b = self.blocks[id]
+        header = ",".join([*(names[place] for place in order), "y"])
+        table = np.column_stack([A[:, list(order)], b])
+        np.savetxt(self.folder / path, table, delimiter=",", header=header, comments="")
+
     def entry(self, id):
         return next(entry for entry in self.document["agents"] if entry["id"] == id)
 
@@ -147,13 +171,13 @@ class Rig:
         (self.folder / name).write_text(format_network(self.document))
         return self.folder / name
 
-    def diht(self, *arguments):
+    def diht(self, *arguments, streams=(), folder=""):
         log = self.folder / f"command-{len(self.commands)}"
-        self.commands.append(Command(arguments, self.folder, log))
+        self.commands.append(Command(arguments, self.folder / folder, log, dict(streams)))
         return self.commands[-1]
 
-    def agent(self, id, *flags, file=None):
-        self.agents[id] = self.diht("agent", file or self.file, "--id", id, "--json", *flags)
+    def agent(self, id, *flags, file=None, **how):
+        self.agents[id] = self.diht("agent", file or self.file, "--id", id, "--json", *flags, **how)
         return self.agents[id]
 
     def start(self):

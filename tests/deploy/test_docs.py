@@ -7,7 +7,6 @@ import re
 import shutil
 import tomllib
 
-import numpy as np
 import pytest
 
 from deploy.rig import LINE, PAIR, check_sparco902
@@ -20,7 +19,7 @@ from diht.deploy.network_file import (
     load_network,
 )
 from diht.errors import InputError
-from diht.settings import Recovery
+from diht.settings import Options
 from diht_actors.runtime.mailbox import MAILBOX_BYTES, MAILBOX_MESSAGES
 from diht_actors.runtime.node import STRANGER_LIMIT, VISITOR_LIMIT
 from diht_transport.frames import FRAME_LIMIT, MESSAGE_LIMIT
@@ -47,20 +46,20 @@ def test_the_rehearsal_recovers_x(rig):
 
 
 def test_the_three_sites_recover_x(rig):
-    text = page("machines.md", "Separate machines")
+    (init,) = commands(page("machines.md", "Setting up sites"))
+    assert (
+        start(rig, [re.sub(r"=.*:\d+", lambda _: f"={rig.address()}", one) for one in init]).wait()
+        == 0
+    )
     rig.lay_out(LINE)
-    header = ",".join([*(f"gene{place}" for place in range(20)), "y"])
-    for id, block in rig.blocks.items():
-        file = rig.folder / f"site-{id}.csv"
-        np.savetxt(file, np.column_stack(block), delimiter=",", header=header, comments="")
-    (example,) = blocks(text, "toml")
-    rig.file.write_text(example)
-    assert load_network(rig.file).agents[2].address == ("2001:db8::2", 7000)
-    rig.adopt(example)
-    certs, *agents = commands(text)
-    assert start(rig, certs).wait() == 0
-    for words in agents:
-        start(rig, words)
+    for id, site in enumerate(["north", "south", "island"], 1):
+        rig.write_table(id, f"study/{site}/{site}.csv")
+        check, agent = (
+            [str(id) if word == "1" else word for word in words[1:]]
+            for words in commands(page("machines.md", "At each site"))
+        )
+        assert rig.diht(*check, folder=f"study/{site}").wait() == 0
+        rig.agents[id] = rig.diht(*agent, "--json", folder=f"study/{site}")
     rig.check()
 
 
@@ -127,9 +126,11 @@ def test_the_references_example_runs(rig):
         ("`[controller]`", ControllerTable),
     ],
 )
-def test_the_reference_gives_every_key_with_its_default(heading, table):
-    stated = re.findall(r"^\| `(\w+)` \|(.*?)\|", page("network-file.md", heading), re.MULTILINE)
-    assert {key for key, _ in stated} == set(table.model_fields)
+def test_the_reference_gives_every_key_that_is_no_option_with_its_default(heading, table):
+    text = page("network-file.md", heading).partition("Where copies differ")[0]
+    stated = re.findall(r"^\| `(\w+)` \|(.*?)\|", text, re.MULTILINE)
+    own = table.model_fields.keys() - Options.model_fields.keys()
+    assert own <= {key for key, _ in stated} <= set(table.model_fields)
     for key, cell in stated:
         field, cell = table.model_fields[key], cell.strip()
         assert field.is_required() == (cell == "required"), key
@@ -140,9 +141,9 @@ def test_the_reference_gives_every_key_with_its_default(heading, table):
             assert field.is_required() or field.default is None, key
 
 
-def test_the_reference_says_which_keys_must_agree():
-    shared = page("network-file.md", "`[recovery]`").partition("These may differ")[0]
-    assert {row[0].strip("`") for row in rows(shared)} == set(Recovery.model_fields) - PRIVATE
+def test_the_reference_says_which_keys_may_differ():
+    free = rows(page("network-file.md", "`[recovery]`").partition("Where copies differ")[2])
+    assert {key for row in free for key in re.findall(r"\w+", row[0])} == PRIVATE
 
 
 @pytest.mark.parametrize("row", rows(page("network-file.md", "Mistakes")))

@@ -9,20 +9,15 @@ import time
 import numpy as np
 import pytest
 
-from deploy.rig import LINE, PAIR, SUPPORT, check_sparco902
+from deploy.rig import LINE, NAMES, PAIR, SUPPORT, check_sparco902
 from diht.deploy.network_file import load_network
 from diht.deploy.serve import load_rows
 from diht.errors import InputError, RecoveryWarning
 from support.pages import ROOT
 
-NAMES = [f"gene{place}" for place in range(20)]
 
-
-def write_table(rig, id, order=range(20), names=NAMES):
-    A, b = rig.blocks[id]
-    header = ",".join([*(names[place] for place in order), "y"])
-    table = np.column_stack([A[:, list(order)], b])
-    np.savetxt(rig.folder / f"site-{id}.csv", table, delimiter=",", header=header, comments="")
+def write_table(rig, id, *columns):
+    rig.write_table(id, f"site-{id}.csv", *columns)
     rig.entry(id)["data"] = f"site-{id}.csv"
 
 

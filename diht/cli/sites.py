@@ -1,0 +1,87 @@
+"""The commands that set sites up, and check one before a run."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from diht.cli.agent import DataFile, File, Id, Listen
+from diht.cli.flags import with_options
+from diht.cli.output import printable, say, table
+from diht.deploy.address import format_address, parse_listen
+from diht.errors import InputError
+from diht.settings import Layout, Options, Running
+from diht.settings.section import flag
+
+Sites = Annotated[
+    list[str],
+    typer.Option(
+        "--site",
+        metavar="NAME=HOST:PORT",
+        help="A site, and where the others call it. NAME alone only dials out. Repeats.",
+    ),
+]
+Controller = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Where the controller runs, which --links needs."),
+]
+Force = Annotated[
+    bool, typer.Option("--force", help="Set up another run of the same sites, with their keys.")
+]
+# The options of `diht run` that mean nothing here, and why.
+UNFIT = {
+    **dict.fromkeys(Layout.model_fields.keys() - {"graph", "range"}, "each site brings its rows"),
+    **dict.fromkeys(Running.model_fields, "the sites are real machines"),
+}
+
+
+@with_options()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
+    sites: Sites,
+    controller: Controller = None,
+    force: Force = False,
+    *,
+    options: Options,
+) -> None:
+    """Set up a run of several sites, with a folder to send to each."""
+    from diht.deploy.site_note import NOTE_NAME
+    from diht.deploy.sites import parse_sites, write_sites
+
+    for name in sorted(options.model_fields_set & UNFIT.keys()):
+        raise InputError(f"{flag(name)} is for `diht run`: here, {UNFIT[name]}. Leave it out.")
+    network = write_sites(folder, parse_sites(sites), controller, options, force)
+    rows = [["folder", "agent", "called at", "neighbours"]]
+    for id, entry in network.agents.items():
+        where = format_address(entry.address) if entry.address else "(dials out)"
+        around = ", ".join(str(network.agents[peer].name) for peer in network.neighbors[id])
+        rows.append([str(folder / str(entry.name)), str(id), where, around])
+    if network.controller:
+        rows.append(
+            [str(folder / "controller"), "", format_address(network.controller.address), ""]
+        )
+    lines = [
+        f"Wrote {network.path}, certificates and these folders:",
+        table(rows),
+        f"Send each site its own folder, in a way that keeps its key secret. {NOTE_NAME} there",
+        f"has its two commands. Keep {folder / 'certs'} to yourself: it holds every key.",
+        f"During the run: diht status {shlex.quote(str(network.path))}",
+    ]
+    print(printable("\n".join(lines)))
+
+
+def check(file: File, id: Id, data: DataFile = None, listen: Listen = None) -> None:
+    """Before a run, find every problem with one site's data, keys, port and neighbours."""
+    from diht.deploy.check import Verdict, check_site
+    from diht.deploy.network_file import load_network
+
+    network, problems = load_network(file), 0
+    for finding in check_site(network, id, data, parse_listen(listen)):
+        problems += finding.verdict is Verdict.PROBLEM
+        text = finding.text.replace("\n", "\n" + " " * 9)
+        print(printable(f"{finding.verdict:<9}{finding.subject}: {text}"))
+    if problems:
+        say(f"error: {network.call(id)} has {problems} problem{'s' * (problems > 1)}.")
+        raise typer.Exit(2)
+    print(printable(f"{network.call(id)} is ready to start."))

@@ -1,0 +1,36 @@
+"""An agent whose loss never returns."""
+
+import json
+
+import pytest
+
+from deploy.rig import PAIR
+
+NEVER = """
+import re, time
+
+def while_loading(A, b):
+    time.sleep(1000)
+
+def keeping_the_lock(A, b):
+    re.match("(a*)*b", "a" * 100)
+"""
+
+
+def test_timeout_ends_the_process(rig):
+    rig.lay_out(PAIR, timeout=1.5)
+    with rig.held():
+        for agent in rig.agents.values():
+            assert (agent.wait(), json.loads(agent.out)["status"]) == (4, "timeout")
+    assert any("its own computation has not returned" in one.err for one in rig.agents.values())
+
+
+@pytest.mark.parametrize(
+    ("loss", "status", "message"),
+    [("while_loading", 4, "has not loaded its data within"), ("keeping_the_lock", 1, "never.py")],
+)
+def test_timeout_ends_a_process_that_hangs_before_it_starts(rig, loss, status, message):
+    (rig.folder / "never.py").write_text(NEVER)
+    rig.lay_out(PAIR, timeout=0.1, loss=f"never:{loss}")
+    assert rig.agent(1).wait() == status
+    assert message in rig.agents[1].err

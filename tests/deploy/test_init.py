@@ -1,0 +1,127 @@
+"""`diht init`, and the folders that it writes."""
+
+import shlex
+import stat
+
+import pytest
+
+from deploy.rig import LINE
+from diht.deploy.network_file import load_network
+from diht.deploy.sites import parse_sites, write_sites
+from diht.errors import InputError
+from diht.settings import Options
+
+THREE = ["north=10.0.0.1:7001", "south=[2001:db8::2]:7001", "Île d'Yeu"]
+
+
+def init(folder, sites=THREE, controller=None, force=False, **options):
+    return write_sites(folder, parse_sites(sites), controller, Options(**{"k": 3} | options), force)
+
+
+def contents(folder):
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def test_sites_reach_a_result_with_the_commands_of_their_notes(rig):
+    rig.lay_out(LINE)
+    sites = f"--site a={rig.address()} --site b={rig.address()} --site c"
+    assert rig.diht(*f"init net {sites} -k 3 --target y".split()).wait() == 0
+    for id, name in enumerate("abc", 1):
+        rig.write_table(id, f"net/{name}/{name}.csv")
+        note = (rig.folder / "net" / name / "README.txt").read_text()
+        check, agent = (shlex.split(line)[1:] for line in note.splitlines() if line[:1] == " ")
+        checked = rig.diht(*check, folder=f"net/{name}")
+        assert checked.wait() == 0
+        assert checked.out.count("with the same columns and settings") == id - 1
+        rig.agents[id] = rig.diht(*agent, "--json", folder=f"net/{name}")
+        if name != "c":
+            rig.agents[id].says("waiting")
+    assert rig.check()[0]["agent_names"] == {"1": "a", "2": "b", "3": "c"}
+    assert (rig.folder / "net/c/result.json").exists()
+
+
+def test_a_folder_holds_what_its_site_needs_and_no_other_key(tmp_path):
+    (links := tmp_path / "links.csv").write_text("round,from,to,up\n5,1,2,0\n")
+    (start := tmp_path / "x.csv").write_text("1\n2\n")
+    init(net := tmp_path / "net", controller="10.0.0.9:7001", links=links, start=start)
+    for name, stem, more in [
+        ("north", "agent-1", "start.csv"),
+        ("Île d'Yeu", "agent-3", "start.csv"),
+        ("controller", "controller", "links.csv"),
+    ]:
+        keys = {"certs/ca.pem", f"certs/{stem}.pem", f"certs/{stem}.key"}
+        assert set(contents(net / name)) == {"network.toml", "README.txt", more, *keys}
+        assert stat.S_IMODE((net / name / f"certs/{stem}.key").stat().st_mode) == 0o600
+        assert contents(net / name)["network.toml"] == contents(net)["network.toml"]
+
+
+def test_options_reach_the_file(tmp_path):
+    options = {"target": "y", "ignore": "id", "loss": "logistic", "labels": ["no", "yes"]}
+    init(tmp_path, quorum=3, **options)
+    network = load_network(tmp_path / "north/network.toml")
+    assert (network.recovery.ignore, network.recovery.labels) == (("id",), ("no", "yes"))
+    assert (network.recovery.target, network.network.quorum) == ("y", 3)
+    assert [one.address for one in network.agents.values()] == [
+        ("10.0.0.1", 7001),
+        ("2001:db8::2", 7001),
+        None,
+    ]
+
+
+def test_sites_that_only_dial_out_call_several_that_do_not(tmp_path):
+    sites = [f"s{id}" + f"=10.0.0.{id}:1" * (id % 4 == 0) for id in range(1, 21)]
+    network = init(tmp_path, sites)
+    for id in network.dialling_out:
+        assert len(set(network.neighbors[id]) - network.dialling_out) == 3
+
+
+def test_a_graph_file_goes_by_the_sites_names(tmp_path):
+    (graph := tmp_path / "graph.csv").write_text("c,a\na,b\n")
+    network = init(tmp_path / "net", ["b", "c", "A=a.example:1"], graph=graph)
+    assert network.edges == [(1, 3), (2, 3)]
+
+
+def test_another_run_of_the_same_sites_takes_force_and_keeps_their_keys(tmp_path):
+    first, before = init(tmp_path), contents(tmp_path)
+    with pytest.raises(InputError, match="--force"):
+        init(tmp_path)
+    with pytest.raises(InputError, match="agent 1's key to north, and it would go to south"):
+        init(tmp_path, [THREE[1], THREE[0]], force=True)
+    assert contents(tmp_path) == before
+    second = init(tmp_path, [*THREE, "west"], force=True, k=4)
+    assert second.network.run != first.network.run
+    assert load_network(tmp_path / "north/network.toml").recovery.k == 4
+    assert all(contents(tmp_path)[name] == before[name] for name in before if "certs" in name)
+
+
+@pytest.mark.parametrize(
+    ("sites", "options", "message"),
+    [
+        (["a", "b"], {}, "At least one site needs an address"),
+        (["a=h:1", "A=h:2"], {}, "an earlier site has that name"),
+        (["a=h:1", "b=h:1"], {}, "an earlier site has that address"),
+        (["h:1"], {}, "has no name. Write it as --site NAME=h:1"),
+        (["=h:1"], {}, "needs a short name"),
+        (["a=h"], {}, "the address is h, but it must be host:port"),
+        (["a="], {}, "the address is empty"),
+        (["../a=h:1"], {}, "cannot name its folder"),
+        (["Certs=h:1"], {}, "cannot name its folder"),
+        (["a=h:1", "b", "c"], {"graph": "ring"}, "links b and c, but both only dial out"),
+        (THREE, {"links": "cycle:2"}, "Add --controller"),
+        (THREE, {"k": None}, "Say how sparse x is"),
+        (THREE, {"quorum": 4}, "quorum is 4, but there are 3 agents"),
+        (THREE, {"algorithm": "iht"}, "needs all rows in one place"),
+        (THREE, {"start": "absent.npy"}, "Cannot read absent.npy, for --start"),
+    ],
+)
+def test_a_mistake_is_refused_before_anything_is_written(tmp_path, sites, options, message):
+    with pytest.raises(InputError, match=message):
+        init(tmp_path / "net", sites, **options)
+    assert not (tmp_path / "net").exists()
+
+
+def test_an_option_of_runs_on_one_machine_is_refused_with_the_reason(rig):
+    command = rig.diht(*["init", "net", "--site", "a=h:1", "-k", "1", "--by", "site"])
+    assert command.wait() == 2
+    assert "--by is for `diht run`: here, each site brings its rows" in command.err

@@ -1,0 +1,33 @@
+"""The name of a run, which keeps the agents of another out of it."""
+
+import shutil
+
+import numpy as np
+
+from diht.deploy.network_file import load_network
+from released.record import FILES, SMALL
+
+
+def split(rig, *flags):
+    assert rig.diht("split", "mine.npz", "-k", 2, "--agents", 3, "--out", "net", *flags).wait() == 0
+    return load_network(rig.folder / "net/network.toml")
+
+
+def test_a_second_split_names_the_same_run_unless_the_data_differs(rig):
+    np.savez(rig.folder / "mine.npz", A=SMALL[0], b=SMALL[1])
+    first, again = split(rig), split(rig)
+    np.savez(rig.folder / "mine.npz", A=SMALL[0], b=-SMALL[1])
+    assert first.network.run == again.network.run != split(rig).network.run
+
+
+def test_a_split_replaces_the_same_split_by_the_release(rig):
+    shutil.copytree(FILES / "sparse", rig.folder / "net")
+    np.savez(rig.folder / "mine.npz", A=SMALL[0], b=SMALL[1])
+    assert split(rig, "--algorithm", "diht", "--quorum", 3).network.run
+
+
+def test_nothing_listens_on_airplays_port_unless_an_earlier_split_chose_it(rig):
+    np.savez(rig.folder / "mine.npz", A=SMALL[0], b=SMALL[1])
+    assert split(rig, "--links", "cycle:2").controller.address[1] == 7004
+    split(rig, "--links", "cycle:2", "--port", 7000, "--force")
+    assert split(rig, "--links", "cycle:2").controller.address[1] == 7000
