@@ -26,6 +26,7 @@ LAYERS = {
         "solvers",
         "result",
         "files model",
+        "sums",
         "settings vectors errors",
     ],
     "diht_actors": ["testing", "runtime", "member control", "actor"],

@@ -15,9 +15,11 @@ from diht.agent.agreement import Agreement, describe_difference, digest
 from diht.agent.config import AgentConfig
 from diht.agent.leader import Leader, name_some
 from diht.model import questions as q
+from diht.model import scaling
 from diht.model.shard import Gaps, Shard
 from diht.solvers.solution import Solution
 from diht.status import WITH_RESULT, WITHOUT_RESULT, Status
+from diht.sums.plain import PAYLOADS, plain_adder
 from diht.vectors import Array, SparseVector
 from diht_actors import Member, Message, PeerError
 from diht_actors.actor import context_of, set_note
@@ -39,6 +41,8 @@ class Agent(Member, Hooks):
     messages = (
         *Member.messages,
         *q.QUESTIONS,
+        *scaling.QUESTIONS,
+        *PAYLOADS,
         o.Outcome,
         o.Progress,
         o.Inquiry,
@@ -62,6 +66,7 @@ class Agent(Member, Hooks):
         wiring = self.wiring
         self.links, self.election, self.tree = wiring.links, wiring.election, wiring.tree
         self.rounds, self.ending, self.soon = wiring.rounds, wiring.ending, wiring.soon
+        self.tree.adder = plain_adder
         self.config = config
         self.model = config.model(Shard(A, b, weights, gaps or {}))
         self.message_limit += 64 * self.model.size
@@ -118,7 +123,7 @@ class Agent(Member, Hooks):
         question.check(self.model)
 
     def share(self, question: Any) -> Share | None:
-        if type(question.want) in (q.Moments, q.Centre):
+        if getattr(question.want, "ignores_x", False):
             self.latest_x()  # converted while the old centre still holds
         elif self.parent is not None and question.iteration >= self._iteration:
             self.learn(question.iteration, question.column, question.at)

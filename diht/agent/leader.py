@@ -77,7 +77,7 @@ class Leader:
             config.settings,
             self._model,
             exact=not by_consensus,
-            height=membership.height,
+            agents=len(membership.members),
             iteration=membership.checkpoint.rank if membership.checkpoint else 0,
             safe_lipschitz=self._largest_lipschitz if by_consensus else None,
             on_target=config.on_target,

@@ -4,13 +4,15 @@ from diht.agent.config import AgentConfig
 from diht.agent.leader import name_some
 from diht.result import Result
 from diht.solvers.iht import iht
+from diht.solvers.solution import Evidence
 from diht.status import Status
 
 WRONG_POINT = 0.1  # of the loss, avoidable by a swap
 POOR_FIT = 0.9  # of the loss at 0 explained; the residual is then about a third of b
 
 
-def caveats_of(result: Result, config: AgentConfig, avoidable: float) -> list[str]:
+def caveats_of(result: Result, config: AgentConfig, evidence: Evidence | None) -> list[str]:
+    avoidable = evidence.avoidable if evidence else 0.0
     caveats, loss, explained = [], config.loss, result.explained
     if result.missing:
         caveats.append(f"The result is partial: it lacks the data of {name_some(result.missing)}.")

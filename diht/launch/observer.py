@@ -187,7 +187,7 @@ class Observer:
             synthesis=self.basis.synthesize(x.dense(self.n + 1)[:-1]) if self.basis else None,
         )
         return dataclasses.replace(
-            result, warnings=caveats_of(result, self.config, solution.avoidable)
+            result, warnings=caveats_of(result, self.config, solution.evidence)
         )
 
 

@@ -20,6 +20,11 @@ class Searching(Section):
     algorithm: str = option(
         "pursuit", "pursuit, diht, cb-diht, iht, d-admm, subgradient or module:name.", "NAME"
     )
+    effort: Literal["normal", "thorough"] = option(
+        "normal",
+        "normal keeps pursuit's traffic low; thorough spends more sums on a better support.",
+        "LEVEL",
+    )
     lipschitz: Annotated[float | Literal["auto", "safe"], as_number("auto", "safe")] = option(
         "auto", "L of the whole sum, for the step 1/L: auto, safe or a number.", "L"
     )

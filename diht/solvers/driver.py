@@ -1,36 +1,48 @@
 """All that a leader does in one epoch: centre, then solve each column of b in turn."""
 
+import dataclasses
 import functools
 import math
 
 import numpy as np
 
 from diht.model import questions as q
+from diht.model import scaling
 from diht.model.model import Model
+from diht.solvers import doubt
+from diht.solvers.pursuit import pursuit
 from diht.solvers.robust import follow_residuals, intercepts
-from diht.solvers.solution import Solution
+from diht.solvers.solution import Evidence, Solution
 from diht.solvers.sparsity import FIRST_SIZE, by_criterion, by_threshold
+from diht.solvers.survey import check_weight, survey
 from diht.solvers.task import Fit, Halt, Solver, Steps, Task
 from diht.status import Status
-from diht.vectors import SparseVector, keep_largest, largest
+from diht.vectors import SparseVector, largest, narrow
+
+BLOWN_UP = 1e6  # times the loss at 0: a run that its limit cuts short up there has no result
+LEAST_VARIANCE = 1e-14  # of the mean square; rounding hides less
 
 
 def drive(
     task: Task, model: Model, solve: Solver, start: SparseVector, solved: list[Solution]
 ) -> Steps[None]:
     """Append to `solved` until it has every column. `start` is in plain coordinates."""
-    centred = not task.free
+    prepared = False
     while len(solved) < model.columns:
-        task.column, task.avoidable = len(solved), 0.0
+        task.column, task.evidence = len(solved), Evidence()
+        task.sums, task.spent, task.baseline = 0, 0.0, 0.0
         began = task.iteration if model.columns > 1 else 0
         try:
             task.limit = task.iteration + 1
-            if not centred:
-                yield from _centre(task, model)
-                centred = True
+            if not prepared:
+                yield from prepare(task, paper=solve is not pursuit and not task.settings.tuned)
+                prepared = True
             task.limit = began + task.settings.max_iterations
-            task.x = model.from_plain(start, task.column) if start.indices.size else start
-            fit = yield from _solve_column(task, solve, task.x)
+            task.x = start
+            if start.indices.size and task.free:
+                yield from task.flush()
+                task.x = model.from_plain(start, task.column)
+            fit = yield from solve_column(task, solve, task.x)
             if fit.status == Status.CONVERGED and task.settings.stop_at_error is not None:
                 fit = Fit(fit.x, Status.STALLED, fit.loss)
         except Halt as halt:
@@ -44,38 +56,60 @@ def drive(
 
 def _close(task: Task, model: Model, fit: Fit, iterations: int) -> Steps[Solution]:
     loss, status = fit.loss, fit.status
+    diverged = Solution(Status.DIVERGED, model.zero, None, None, iterations, None)
+    if status == Status.DIVERGED:
+        return diverged
     try:
-        if loss is None and status != Status.DIVERGED:
+        if loss is None:
             loss = yield from task.value(fit.x, closing=True)
+        if task.ridge:
+            total = yield from task.ask(fit.x, q.Misfit(), closing=True, bounds=(abs(loss),))
+            loss = float(total.parts[0].values[0])
+        if task.free:
+            yield from task.flush()
     except Halt:
-        status = Status.DIVERGED
-    # A run that was cut short while blowing up has no result either.
-    if status == Status.DIVERGED or (
-        status == Status.LIMIT and (loss or 0) > 1e6 * task.baseline > 0
-    ):
-        return Solution(Status.DIVERGED, model.zero, None, None, iterations, None)
-    x = model.to_plain(fit.x, task.column)
-    return Solution(status, x, loss, task.baseline, iterations, None, task.avoidable)
+        return diverged
+    if status == Status.LIMIT and loss > BLOWN_UP * task.baseline > 0:
+        return diverged
+    doubt.note_fit(task, task.count(fit.x), loss)
+    constant = task.loss.residual and task.baseline <= task.resolution
+    x, evidence = (
+        model.to_plain(fit.x, task.column),
+        dataclasses.replace(task.evidence, rows=task.rows),
+    )
+    return Solution(status, x, loss, 0.0 if constant else task.baseline, iterations, None, evidence)
 
 
-def _centre(task: Task, model: Model) -> Steps[None]:
-    moments = (yield from task.ask(model.zero, q.Moments())).exact
-    rows, energy = moments[:2].real
-    means = moments[2:] / max(rows, 1)
-    offsets, mean = task.loss.offset(means[: model.columns]), means[model.columns :]
+def prepare(task: Task, paper: bool = False) -> Steps[None]:
+    """Centre the columns and b if there is an intercept; for pursuit, find the scales too."""
+    if not paper:
+        yield from survey(task)
+    elif task.free:
+        yield from _centre(task)
+    if task.free and task.loss.robust:  # outliers spoil the mean
+        assert task.offsets is not None
+        task.offsets = task.offsets + task.unit * (yield from intercepts(task, task.columns))
+        task.tell(scaling.Adjust(narrow(task.zero.indices), task.zero.values, task.offsets))
+        if paper:
+            yield from task.flush()
+
+
+def _centre(task: Task) -> Steps[None]:
+    """In floats, as the paper's algorithms sum."""
+    moments = (yield from task.ask(task.zero, q.Moments())).exact
+    task.weight = check_weight(moments[0].real)
+    square, means = moments[1].real / task.weight, moments[2:] / task.weight
+    task.offsets, mean = task.loss.offset(means[: task.columns]), means[task.columns :]
     # The constant column gets the others' typical size, so that one step length suits all.
-    square = energy / max(rows, 1)
-    variance = max(square - np.vdot(mean, mean).real, 1e-14 * square) / task.n
+    variance = max(square - np.vdot(mean, mean).real, LEAST_VARIANCE * square) / task.n
     if task.loss.opaque:
         mean, variance = np.zeros_like(mean), 1.0
-    unit = math.sqrt(max(variance, 0)) or 1.0
-    yield from task.ask(model.zero, q.Centre(mean, unit, offsets))
-    if task.loss.robust:  # outliers spoil the mean
-        shifts = yield from intercepts(task, model.columns)
-        yield from task.ask(model.zero, q.Centre(mean, unit, offsets + unit * shifts))
+    task.unit = math.sqrt(max(variance, 0)) or 1.0
+    yield from task.ask(task.zero, q.Centre(mean, task.unit, task.offsets))
 
 
-def _solve_column(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
+def solve_column(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
+    """Fit `task.column` of b from x, with K given or not."""
     if task.loss.even and not x.indices.size:
         x = yield from _spectral_start(task, x)
     if not task.loss.robust or task.loss.delta:
@@ -90,14 +124,14 @@ def _solve_sparse(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
     if k == "auto":
         return (yield from by_criterion(task, solve, x))
     if isinstance(k, int) and task.count(x) > k:
-        x = keep_largest(x.dense(task.size), k, task.free)
+        x = task.selection.project(x.dense(task.size), k)
     return (yield from solve(task, x, k if isinstance(k, int) else task.n))
 
 
 def _spectral_start(task: Task, zero: SparseVector) -> Steps[SparseVector]:
     """0 is stationary for b = (Ax)². Columns in the support are large where b is large."""
-    moments = (yield from task.ask(zero, q.Marginals())).exact
-    total, (energy, weighted) = moments[1], moments[2:].reshape(2, -1)
+    first, second = (yield from task.ask(zero, q.Marginals())).parts
+    total, (energy, weighted) = first.values[0], second.values.reshape(2, -1)
     k = task.settings.k if isinstance(task.settings.k, int) else FIRST_SIZE
     live = energy > 0
     support = largest(np.where(live, weighted, -np.inf) / np.where(live, energy, 1), k)
@@ -105,7 +139,7 @@ def _spectral_start(task: Task, zero: SparseVector) -> Steps[SparseVector]:
     if total <= 0 or not support.size:
         return zero
     probe = SparseVector.of(support, np.ones(support.size))
-    matrix = (yield from task.ask(probe, q.Spectrum())).exact.reshape(support.size, -1)
+    matrix = (yield from task.ask(probe, q.Spectrum())).parts[0].values.reshape(support.size, -1)
     lengths = np.sqrt(energy[support])
     direction = np.linalg.eigh(matrix / np.outer(lengths, lengths))[1][:, -1]
     direction *= np.sign(direction[np.abs(direction).argmax()])

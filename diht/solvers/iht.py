@@ -3,32 +3,50 @@
 Centralized IHT, DIHT and CB-DIHT are all this solver; they differ in how the gradient is summed.
 """
 
+import dataclasses
 import math
 
 import numpy as np
 
+from diht.solvers import doubt, ranking
 from diht.solvers.task import Fit, Halt, Steps, Task
 from diht.status import Status
-from diht.vectors import Array, SparseVector, keep_largest, norm
+from diht.vectors import Array, SparseVector, norm
 
 BLOW_UP = 1e12  # x has diverged when it has grown this much since its first step
 MARGIN = 2.2  # the automatic L is this many times the curvature along the last step
 ROUNDING = 1e-12  # a gain below this share of the loss at 0 means nothing
-RANKING_STEP = 0.05  # the relative accuracy of the sum that picks a swap
-DOUBTS = 8
+RANKING_NOISE = 0.05  # in the sum that picks a swap, as a share of an unrelated column's score
+LUCK = 3  # times ln N: the best of N columns of noise gains about what 2 would give here
 CONFIRMED = 300  # the largest support whose Gram matrix is summed, to confirm the end
+NEWTON_SLACK = 1e3  # tolerances, within which Newton's step agrees that x has settled
+NEWTON_GAIN, NEWTON_FLOOR = (
+    1e-6,
+    1e-24,
+)  # of the loss, and of that at 0: a gain that is not rounding
+RISE, RISE_FLOOR = 1e-11, 1e-20  # likewise, for a rise
+SHORT_STEP = 100  # tolerances; no true gradient raises the loss along a step that short
+FALL_OF_L, RISE_OF_L = 2, 10  # the most by which the automatic L changes in a step
+LEAST_REACH = 1e-10  # of x: a shorter probe of the curvature would measure rounding
+
+# Under consensus.
+DOUBTS = 8  # exact checks that fail without halving the change, after which x has stalled
+ESTIMATE_SLACK = 10  # tolerances, within which an exact step confirms an estimated one
+SETBACKS = 3  # in a row, after which the older estimate is suspected
+FIRST_ALARM, ALARM_GROWTH = 30.0, 1.5  # norms of x at which the paper's rounds get costly
+ALARMING_LOSS = 100  # times the loss at 0
 
 
 def iht(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
     rule = _Secant(task, k) if task.settings.lipschitz == "auto" else _Given(task, k)
     x, first = start, 0.0
-    closest, doubts, alarm = math.inf, 0, max(30.0, 1.5 * start.norm())
+    closest, doubts, alarm = math.inf, 0, max(FIRST_ALARM, ALARM_GROWTH * start.norm())
     while True:
         base, new = yield from rule.step(x, exact=False)
         if not task.exact and rule.is_settled(base, new, task.tolerance):
             # Consensus only estimates the gradient, and can settle on a wrong one.
             base, new = yield from rule.step(base, exact=True)
-            settled = rule.is_settled(base, new, 10 * task.tolerance)
+            settled = rule.is_settled(base, new, ESTIMATE_SLACK * task.tolerance)
             change = new.distance(base)
             closest, doubts = (change, 0) if change < closest / 2 else (closest, doubts + 1)
         else:
@@ -38,8 +56,8 @@ def iht(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
             raise Halt(Status.DIVERGED)
         if task.settings.consensus_steps == "paper" and not task.exact and new.norm() > alarm:
             # The paper's rounds grow as ‖x‖², so BLOW_UP would take for ever to reach.
-            alarm = 1.5 * new.norm()
-            if (yield from task.value(new)) > 100 * abs(task.baseline) > 0:
+            alarm = ALARM_GROWTH * new.norm()
+            if (yield from task.value(new)) > ALARMING_LOSS * abs(task.baseline) > 0:
                 raise Halt(Status.DIVERGED)
         x, settled = (yield from rule.confirm(new)) if settled else (new, False)
         converged = settled and not rule.stuck
@@ -57,20 +75,23 @@ def _try_a_swap(task: Task, x: SparseVector, rule: "_Given") -> Steps[float | No
     """
     settings, count = task.settings, task.count(x)
     wanted = task.loss.least_squares and settings.stop_at_error is None
-    if not (wanted and settings.k == count < task.n):
+    if not (wanted and settings.k == count < task.selection.choices):
         return None
     slopes, sizes = yield from rule.rank(x)
-    slopes[x.support] = -1
-    smallest = sizes[:count].argmin()
+    slopes[task.members(x)] = -1
+    smallest = np.where(task.selection.chosen(x), sizes, np.inf).argmin()
     pair, value = np.array([x.support[smallest], slopes[: task.n].argmax()]), x.values[smallest]
     loss, slope, hessian = yield from task.block(x, pair[:0], pair)
+    cost = hessian[0, 0].real * abs(value) ** 2 / 2 - (slope[0].conjugate() * value).real
+    # The other members would take up about their share of the rows, were they fitted again.
+    doubt.note_support(task, x, loss, cost * max(0.0, 1 - (count - 1) / task.rows))
     if hessian[1, 1].real > 0:
-        cost = hessian[0, 0].real * abs(value) ** 2 / 2 - (slope[0].conjugate() * value).real
-        gain = abs(slope[1] - hessian[1, 0] * value) ** 2 / (2 * hessian[1, 1].real) - cost
-        # Among N columns of noise, the best removes about this much with 2 in place of 3.
-        luck = -loss * math.expm1(-3 * math.log(task.n) / max(task.rows - count, 1))
+        pull = task.selection.promise(slope[1:] - hessian[1, 0] * value)[0]
+        gain = pull**2 / (2 * hessian[1, 1].real) - cost
+        luck = -loss * math.expm1(-LUCK * math.log(task.n) / max(task.rows - count, 1))
         if gain > max(luck, max(task.tolerance, ROUNDING) * task.baseline) and loss > 0:
-            task.avoidable = min(1.0, float(gain / loss))
+            avoidable = min(1.0, float(gain / loss))
+            task.evidence = dataclasses.replace(task.evidence, avoidable=avoidable)
     return loss
 
 
@@ -100,13 +121,13 @@ class _Given:
     def rank(self, x: SparseVector) -> Steps[tuple[Array, Array]]:
         """How much each column promises, and each entry of x gives; at the paper's traffic."""
         yield from ()
-        return np.abs(self._gradient), np.abs(x.values)
+        return self._task.selection.promise(self._gradient), np.abs(x.values)
 
     def _descend(self, x: SparseVector, gradient: Array, lipschitz: float) -> SparseVector:
         self._gradient = gradient
         moved = gradient / -lipschitz
         moved[x.indices] += x.values
-        return keep_largest(moved, self._k, self._task.free)
+        return self._task.selection.project(moved, self._k)
 
     def is_settled(self, x: SparseVector, new: SparseVector, tolerance: float) -> bool:
         if np.array_equal(x.indices, new.indices):
@@ -130,8 +151,8 @@ class _Secant(_Given):
     def step(self, x: SparseVector, exact: bool) -> Steps[tuple[SparseVector, SparseVector]]:
         task = self._task
         loss, gradient = yield from task.slope(x, exact=exact)
-        if task.loss.least_squares and task.exact and not task.baseline:
-            return task.zero, task.zero  # b is 0, which steps would only ever approach
+        if task.loss.least_squares and task.exact and task.baseline <= task.resolution:
+            return task.zero, task.zero  # b is constant, which steps would only ever approach
         if not self._lipschitz:
             self._lipschitz = self._first_guess(x, loss, gradient)
         elif exact:
@@ -151,9 +172,9 @@ class _Secant(_Given):
         model = yield from task.quadratic(x, indices)
         values, loss = model.solve(model.grow(indices.size))
         fit = SparseVector.of(indices, values)
-        if fit.distance(x) <= 1e3 * task.tolerance * x.norm():
+        if fit.distance(x) <= NEWTON_SLACK * task.tolerance * x.norm():
             return fit, True
-        better = model.loss - loss > 1e-6 * model.loss + 1e-24 * task.baseline
+        better = model.loss - loss > NEWTON_GAIN * model.loss + NEWTON_FLOOR * task.baseline
         return (fit, False) if better else (x, True)
 
     def rank(self, x: SparseVector) -> Steps[tuple[Array, Array]]:
@@ -162,10 +183,12 @@ class _Secant(_Given):
         Not an operator's, which cost more products than a whole run.
         """
         task = self._task
-        if task.matrix_free or (self._last and self._last[1] <= ROUNDING * task.baseline):
+        loss = self._last[1] if self._last else 0.0
+        if task.matrix_free or loss <= ROUNDING * task.baseline:
             return (yield from super().rank(x))
-        _, slopes = yield from task.scores(x, RANKING_STEP)
-        return slopes, np.abs(x.values) * task.memory["norms"][x.indices]
+        noise = RANKING_NOISE * ranking.chance(task, loss)
+        _, slopes = yield from ranking.scores(task, x, noise, loss)
+        return slopes, np.abs(x.values) * task.sizes.norms[x.indices]
 
     def _overshot(
         self,
@@ -179,17 +202,23 @@ class _Secant(_Given):
         """Adjust L to the step just taken, and say whether to take it back."""
         task, lipschitz = self._task, self._lipschitz
         curvature = _curvature(before, x, gradient - old_gradient)
-        rose = task.exact and loss > old_loss + 1e-11 * abs(old_loss) + 1e-20 * abs(task.baseline)
+        rose = task.exact and loss > old_loss + RISE * abs(old_loss) + RISE_FLOOR * abs(
+            task.baseline
+        )
         # If even the shortest step raises a user's loss, its gradient does not belong to it.
-        short = curvature <= lipschitz and x.distance(before) <= 100 * task.tolerance * x.norm()
+        short = (
+            curvature <= lipschitz and x.distance(before) <= SHORT_STEP * task.tolerance * x.norm()
+        )
         self.stuck = rose and short and task.loss.opaque
         self._setbacks = self._setbacks + 1 if rose or curvature > lipschitz else 0
-        if not task.exact and self._setbacks % 3 == 0 < self._setbacks:
+        if not task.exact and self._setbacks % SETBACKS == 0 < self._setbacks:
             return False  # the older of two estimates may be the one at fault
         if self._setbacks:
-            self._lipschitz = min(max(MARGIN * curvature, 2 * lipschitz), 10 * lipschitz)
+            self._lipschitz = min(
+                max(MARGIN * curvature, FALL_OF_L * lipschitz), RISE_OF_L * lipschitz
+            )
         elif curvature > 0 or task.exact:
-            self._lipschitz = max(MARGIN * curvature, lipschitz / 2)
+            self._lipschitz = max(MARGIN * curvature, lipschitz / FALL_OF_L)
         return bool(self._setbacks)
 
     def _measure(self, x: SparseVector, gradient: Array) -> Steps[None]:
@@ -197,15 +226,15 @@ class _Secant(_Given):
         direction = gradient[x.indices]
         if norm(direction):
             # No further than a settled step goes: Huber's loss is straight a little way off.
-            reach = max(self._task.tolerance, 1e-10) * x.norm()
+            reach = max(self._task.tolerance, LEAST_REACH) * x.norm()
             probe = SparseVector(x.indices, x.values - reach / norm(direction) * direction)
             _, there = yield from self._task.slope(probe, exact=True)
             if (curvature := _curvature(x, probe, there - gradient)) > 0:
-                self._lipschitz = min(self._lipschitz, 10 * MARGIN * curvature)
+                self._lipschitz = min(self._lipschitz, RISE_OF_L * MARGIN * curvature)
 
     def _first_guess(self, x: SparseVector, loss: float, gradient: Array) -> float:
         """The curvature of a parabola with this value and slope, whose minimum is 0."""
-        slope = keep_largest(gradient, self._k, self._task.free).norm()
+        slope = self._task.selection.project(-gradient, self._k).norm()
         guess = MARGIN * slope**2 / (2 * loss) if loss > 0 else slope / (x.norm() or 1.0)
         return guess or 1.0
 

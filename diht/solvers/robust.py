@@ -3,17 +3,25 @@
 All of it comes from sums of a histogram of the residuals' sizes.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from diht.model import questions as q
+from diht.solvers.survey import check_weight
 from diht.solvers.task import Fit, Steps, Task
 from diht.vectors import Array, SparseVector
 
 DELTA_PER_MEDIAN = 1.345 * 1.4826  # 95% efficiency under normal noise
 TRIMMED = 0.2  # the share of rows that may be outliers, where fits are compared
-MOST_CENTRINGS = 40
+MOST_CENTRINGS = 40  # each at least halves the error, from outliers up to 1e12 times the rest
+CENTRED = 1e-4  # the square of the last step, over that of delta
+COUNT_STEP = 2.0**-10  # of a row's mean weight
+OFF_SCALE = 16  # a mean size this far from the histogram's scale leaves too many rows outside it
+TOLERANCES, LEAST_DELTA = 10, 1e-10  # delta's floor, as a share of its value at 0
+SETTLED = 0.9  # of the last delta: a smaller fall would hardly move x
+FASTEST_FALL = 1e-3  # of delta in one solve, so that each starts near its fit
 
 _SIZES = 2.0 ** (q.OCTAVES_ABOVE - (np.arange(q.SPREAD_BINS) + 0.5) / q.BINS_PER_OCTAVE)
 
@@ -22,10 +30,15 @@ def _histogram(task: Task, x: SparseVector) -> Steps[tuple[Array, Array]]:
     """The sizes of the residuals, largest first, and how many rows have each."""
     for _ in range(2):  # again, if the first was drawn on a scale far from the residuals'
         scale = task.memory.get("spread", 1.0)
-        total = (yield from task.ask(x, q.Spread(scale))).exact.real
-        counts = total[1:]
-        mean = float(total[0] / counts.sum())
-        if not mean or 1 / 16 < mean / scale < 16:
+        weight = task.memory.get(
+            "weight", 0.0
+        )  # of all rows; until it is known, nothing is rounded
+        want = q.Spread(scale, COUNT_STEP * weight / max(task.rows, 1) * bool(task.rows))
+        total = yield from task.ask(x, want, bounds=(math.inf, 2 * weight or math.inf))
+        (size,), counts = (part.values for part in total.parts)
+        task.memory["weight"] = weight or check_weight(counts.sum())
+        mean = float(size / counts.sum())
+        if not mean or 1 / OFF_SCALE < mean / scale < OFF_SCALE:
             break
         task.memory["spread"] = mean
     return scale * _SIZES, counts
@@ -72,7 +85,7 @@ def _locate(task: Task) -> Steps[Array]:
         task.delta = yield from _delta(task, x)
         _, gradient, hessian = yield from task.block(x, indices[:0], indices)
         value = value - gradient / hessian[0]
-        if abs(gradient[0]) ** 2 <= 1e-4 * hessian[0, 0].real * task.rows * task.delta**2:
+        if abs(gradient[0]) ** 2 <= CENTRED * hessian[0, 0].real * task.weight * task.delta**2:
             break
     task.delta = task.loss.delta
     return value
@@ -83,12 +96,12 @@ def follow_residuals(
 ) -> Steps[Fit]:
     """Lower delta with the residuals, so that clean rows end up fitted exactly."""
     # Below this, delta moves x by less than the tolerance.
-    floor = max(10 * task.tolerance, 1e-10) * (yield from _delta(task, task.zero))
+    floor = max(TOLERANCES * task.tolerance, LEAST_DELTA) * (yield from _delta(task, task.zero))
     first = yield from (_delta(task, x) if task.count(x) else _first_delta(task))
     task.delta = max(first, floor)
     while True:
         fit = yield from solve(x)
         delta = max((yield from _delta(task, fit.x)), floor)
-        if delta > 0.9 * task.delta:
+        if delta > SETTLED * task.delta:
             return fit
-        task.delta, x = max(delta, 1e-3 * task.delta), fit.x
+        task.delta, x = max(delta, FASTEST_FALL * task.delta), fit.x

@@ -4,6 +4,19 @@ from diht.vectors import Array, SparseVector
 from diht_actors import Message
 
 
+class Evidence(Message):
+    """What a search saw for and against its support. None is for what it did not look at.
+
+    `weakest` and `rival` are rises in the loss, as squared t-statistics.
+    """
+
+    rows: int = 0
+    avoidable: float = 0.0  # the share of the loss that another support is known to remove
+    luck: float | None = None  # the logarithm of a bound on the chance that noise fits as well
+    weakest: float | None = None  # from dropping the least useful column
+    rival: float | None = None  # from the least harmful swap with a column outside
+
+
 class Solution(Message):
     """For one column of b."""
 
@@ -13,4 +26,4 @@ class Solution(Message):
     baseline: float | None  # the loss at x = 0
     iterations: int
     places: Array | None  # where x's entries stand among the leader's own columns
-    avoidable: float = 0.0  # the share of the loss that another support is known to remove
+    evidence: Evidence | None = None

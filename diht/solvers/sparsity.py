@@ -9,13 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from diht.errors import InputError
+from diht.model.questions import BUNDLE_LIMIT
 from diht.solvers.robust import trimmed_loss
 from diht.solvers.task import Fit, Solver, Steps, Task
 from diht.vectors import SparseVector
 
 FIRST_SIZE = 8
 HOPE = 128  # the largest support that is tried while little has been explained
-ROUNDING = 1e-20
+LITTLE = 0.1  # of the loss at 0: with more than this left, little has been explained
+SUMS = 60  # for the whole of a search by pursuit
+LAST_SUMS = 10  # of those, kept for the fit with the K that is chosen
+SUMS_FOR_A_SIZE = 12  # at most, before the largest size
+NEGATIVE = 1e-9  # of the loss at 0: a loss further below 0 is not rounding
+# The shares of the loss at 0 below which a fit is exact. Other losses are fitted less finely.
+EXACT_SQUARES, EXACT_OTHERWISE = 1e-20, 1e-12
+TINY = 1e-300  # keeps a logarithm finite
 
 
 class _Choice(NamedTuple):
@@ -24,28 +32,34 @@ class _Choice(NamedTuple):
     x: SparseVector
 
 
-def _roughly(task: Task, solve: Solver, x: SparseVector, k: int) -> Steps[SparseVector]:
-    task.rough = True
+def _within(task: Task, solve: Solver, x: SparseVector, k: int, most: int | None) -> Steps[Fit]:
+    """Solve with a fair share of the sums. It is rough if sizes up to `most` may follow."""
+    task.rough, task.last_sum = most is not None, SUMS
+    if most is not None:
+        left, sizes = SUMS - LAST_SUMS - task.sums, 1 + math.ceil(math.log2(most / k))
+        task.last_sum = task.sums + (left if k == most else min(left // sizes, SUMS_FOR_A_SIZE))
     try:
-        return (yield from solve(task, x, k)).x
+        return (yield from solve(task, x, k))
     finally:
-        task.rough = False
+        task.rough, task.last_sum = False, math.inf
 
 
 def _above(task: Task, x: SparseVector, threshold: float) -> SparseVector:
-    kept = (np.abs(x.values) > threshold) | (x.indices >= task.n)
+    kept = (np.abs(x.values) > threshold) | ~task.selection.chosen(x)
     return SparseVector(x.indices[kept], x.values[kept])
 
 
 def by_threshold(task: Task, solve: Solver, x: SparseVector, threshold: float) -> Steps[Fit]:
-    yield from task.value(x)
-    most, k = max(1, min(task.n, task.rows - task.free)), 0
+    if not task.baseline:
+        yield from task.value(x)
+    room = task.rows - task.selection.fixed.size
+    most, k = max(1, min(task.selection.choices, room)), 0
     while k < min(most, wanted := max(FIRST_SIZE, 2 * task.count(_above(task, x, threshold)) + 2)):
         k = min(most, wanted)
-        x = yield from _roughly(task, solve, x, k)
+        x = (yield from _within(task, solve, x, k, most)).x
     while True:
         x = _above(task, x, threshold)
-        fit = yield from solve(task, x, task.count(x))
+        fit = yield from _within(task, solve, x, task.count(x), None)
         if task.count(_above(task, fit.x, threshold)) == task.count(fit.x):
             return fit
         x = fit.x
@@ -56,7 +70,7 @@ def _misfit(task: Task, x: SparseVector) -> Steps[float]:
     if task.loss.robust:
         return (yield from trimmed_loss(task, x))
     loss = yield from task.value(x)
-    if loss < -1e-9 * abs(task.baseline):
+    if loss < -NEGATIVE * abs(task.baseline):
         raise InputError("-k auto needs a loss that is never negative. Add a constant, or give K.")
     return loss
 
@@ -70,48 +84,58 @@ def _criterion(task: Task, loss: float, baseline: float, k: int) -> float:
     if task.loss.likelihood:
         misfit = 2 * loss
     else:  # the noise's size is not known, so only ratios of losses count
-        misfit = rows * math.log(max(loss, _rounding(task) * baseline, 1e-300))
+        misfit = rows * math.log(max(loss, _exact(task, baseline), TINY))
     return misfit + k * (math.log(rows) + 2 * math.log(task.n)) * rows / max(rows - k - 1, 1)
 
 
-def _rounding(task: Task) -> float:
-    """The share of the loss at 0 below which a fit is exact."""
-    return ROUNDING if task.loss.residual else 1e-12
+def _exact(task: Task, baseline: float) -> float:
+    """The loss below which a fit is exact."""
+    share = EXACT_SQUARES if task.loss.residual else EXACT_OTHERWISE
+    return max(share * baseline, 0.0 if task.loss.likelihood else task.resolution)
 
 
 def by_criterion(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
-    yield from task.value(x)
+    if not task.baseline or not task.loss.least_squares:
+        yield from task.value(x)
     baseline = task.baseline if task.loss.least_squares else (yield from _misfit(task, task.zero))
-    most = max(1, min(task.n, task.rows // 2))
+    most = max(1, min(task.selection.choices, task.rows // 2))
     best = _Choice(_criterion(task, baseline, baseline, 0), baseline, task.zero)
     k = min(most, max(FIRST_SIZE, 2 * task.count(x)))
-    while True:
-        x = yield from _roughly(task, solve, x, k)
+    while best.loss > _exact(task, baseline):
+        x = (yield from _within(task, solve, x, k, max(k, min(most, HOPE)))).x
         best = min(best, (yield from _prune(task, x, baseline)), key=lambda choice: choice.score)
         roomy = 2 * task.count(best.x) <= k and k > FIRST_SIZE
         # Many entries of equal size look like noise until most of them are in the support.
-        hopeful = task.loss.least_squares and best.loss > 0.1 * baseline and k < HOPE
-        if k == most or (roomy and not hopeful) or best.loss <= _rounding(task) * baseline:
-            return (yield from solve(task, best.x, task.count(best.x)))
+        hopeful = task.loss.least_squares and best.loss > LITTLE * baseline and k < HOPE
+        if k == most or (roomy and not hopeful):
+            break
         k = min(most, 2 * k)
+    return (yield from _within(task, solve, best.x, task.count(best.x), None))
 
 
 def _prune(task: Task, x: SparseVector, baseline: float) -> Steps[_Choice]:
     """The best among ever smaller parts of x's support."""
-    indices = task.members(x)
-    model = yield from task.quadratic(x, indices)
-    subset = model.grow(indices.size)
+    members = task.members(x)
+    fitted, indices, model = task.memory.get("fitted", (None, None, None))
+    if fitted is not x or model is None:
+        indices, model = members, (yield from task.quadratic(x, members))
+    subset = model.grow(members.size, np.flatnonzero(np.isin(indices, members)).tolist())
     loss = max(model.solve(subset)[1], 0.0)
     options = [(loss, subset)]
     for place, rise in model.shrink(subset, 0):
         loss, subset = loss + rise, [other for other in subset if other != place]
         options.append((loss, subset))
+
+    def fit_on(subset: list[int]) -> SparseVector:
+        return SparseVector.of(indices[subset], model.solve(subset)[0][subset])
+
     if not task.loss.least_squares:  # the model holds only near x, so ask for the true losses
-        for number, (_, subset) in enumerate(options):
-            loss = yield from _misfit(task, SparseVector.of(indices, model.solve(subset)[0]))
-            options[number] = loss, subset
+        options = options[:: 1 + len(options) // BUNDLE_LIMIT]
+        losses = yield from task.together(_misfit(task, fit_on(subset)) for _, subset in options)
+        options = [(loss, subset) for loss, (_, subset) in zip(losses, options, strict=True)]
+    fixed = task.selection.fixed.size
     score, loss, subset = min(
-        (_criterion(task, loss, baseline, len(subset) - task.free), loss, subset)
+        (_criterion(task, loss, baseline, len(subset) - fixed), loss, subset)
         for loss, subset in options
     )
-    return _Choice(score, loss, SparseVector.of(indices[subset], model.solve(subset)[0][subset]))
+    return _Choice(score, loss, fit_on(subset))

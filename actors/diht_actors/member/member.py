@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from diht_actors.actor import Actor, context_of
 from diht_actors.control.controller import CONTROL, CONTROLLER, Switch, Verdict
-from diht_actors.member.adder import Share
+from diht_actors.member.adder import Floats, Share
 from diht_actors.member.channel import Bundle, Detour, Receipt
-from diht_actors.member.coarse import Rounded
 from diht_actors.member.consensus import Initiate, Mix
 from diht_actors.member.election import ELECTION
 from diht_actors.member.ending import Bye, Decision
@@ -34,7 +33,7 @@ class Member(Actor):
         *CONTROL,
         *(Bundle, Detour, Receipt),
         *ELECTION,
-        *(Query, Partial, Rounded, Datagram, Initiate, Mix, Decision, Bye),
+        *(Query, Partial, Floats, Datagram, Initiate, Mix, Decision, Bye),
     )
 
     def __init__(

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Set
 
 from diht_actors.actor import Actor, Timer, context_of
 from diht_actors.control.controller import CONTROLLER, Done, Leave, Ready, Switch
+from diht_actors.member.adder import FloatSum
 from diht_actors.member.channel import Channel
-from diht_actors.member.coarse import RoundedSum
 from diht_actors.member.election import ELECTION, Election, Explore, Probe
 from diht_actors.member.ending import Bye, Decision, Ending
 from diht_actors.member.hooks import Hooks
@@ -25,7 +25,7 @@ class Wiring:
         self.dropped: set[int] = set()
         self.links = links = Links(self, everyone)
         self.election = Election(self, everyone)
-        self.tree = Tree(self, RoundedSum, len(everyone))
+        self.tree = Tree(self, FloatSum, len(everyone))
         self.rounds = Rounds(self)
         self.ending = Ending(self, partition_timeout)
         self._actor, self._hooks = actor, hooks
