@@ -3,50 +3,56 @@
 It checks everything that comes from the wire against its own data before using it.
 """
 
+import copy
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import numpy as np
 
+from diht.agent import decision
 from diht.agent import outcome as o
-from diht.agent.agreement import Agreement, describe_difference, digest
+from diht.agent.agreement import Agreement
+from diht.agent.averaging import Averaging, Seed
+from diht.agent.cards import Card, Columns, News, fingerprint
+from diht.agent.columns import KEEPERS, Archive
 from diht.agent.config import AgentConfig
-from diht.agent.leader import Leader, name_some
+from diht.agent.leader import Leader
+from diht.agent.peer import Peer
+from diht.agent.report import make_report
+from diht.agent.search import Recall, Search, remember
 from diht.model import questions as q
 from diht.model import scaling
 from diht.model.shard import Gaps, Shard
+from diht.solvers.pursuit import pursuit
 from diht.solvers.solution import Solution
-from diht.status import WITH_RESULT, WITHOUT_RESULT, Status
+from diht.status import Status
 from diht.sums.plain import PAYLOADS, plain_adder
 from diht.vectors import Array, SparseVector
-from diht_actors import Member, Message, PeerError
-from diht_actors.actor import context_of, set_note
+from diht_actors import Message, PeerError
+from diht_actors.actor import context_of
 from diht_actors.member.adder import Share
 from diht_actors.member.consensus import Consensus
-from diht_actors.member.election import Checkpoint, Membership
 from diht_actors.member.ending import Scope
-from diht_actors.member.hooks import Hooks
 from diht_actors.member.links import Mode
 from diht_actors.member.rounds import Stepper
+from diht_actors.member.waves import Checkpoint, Membership
 from diht_transport.counters import Counters
 
-FIRST_REMINDER, REMINDER = 2.0, 10.0  # seconds until it says whom it waits for, and again
-FAILURE_LINGER = 1.0
-MOST_NAMES = 1000  # in a report
+FAILURE_LINGER = 1.0  # seconds
+RECOVERY = 3  # an epoch's first sums may only restore what the last one had
 
 
-class Agent(Member, Hooks):
+class Agent(Peer):
     messages = (
-        *Member.messages,
+        *Peer.messages,
         *q.QUESTIONS,
         *scaling.QUESTIONS,
         *PAYLOADS,
-        o.Outcome,
-        o.Progress,
-        o.Inquiry,
-        o.Report,
+        *(Card, Columns, Recall, Seed),
+        *(o.Outcome, o.Progress, o.Inquiry, o.Report),
         Agreement,
     )
 
@@ -58,31 +64,37 @@ class Agent(Member, Hooks):
         weights: Array | None = None,
         gaps: Gaps | None = None,
     ) -> None:
-        super().__init__(
-            config.everyone,
-            start_timeout=config.timing.start_timeout,
-            partition_timeout=config.timing.partition_timeout,
-        )
-        wiring = self.wiring
-        self.links, self.election, self.tree = wiring.links, wiring.election, wiring.tree
-        self.rounds, self.ending, self.soon = wiring.rounds, wiring.ending, wiring.soon
-        self.tree.adder = plain_adder
-        self.config = config
-        self.model = config.model(Shard(A, b, weights, gaps or {}))
+        shard = Shard(A, b, weights, gaps or {})
+        self.model = config.model(shard)
+        super().__init__(config, fingerprint(shard))
         self.message_limit += 64 * self.model.size
+        self.tree.adder = plain_adder
+        self.tree.floods = config.algorithm.solver is pursuit
         self.traffic = Counters()  # the runtime's, for reports
         self.report_estimates = False
+        self.pooled: Sequence[int] = ()  # each site's rows, where this agent holds them all
         self.last_asked: SparseVector | None = None
-        self._digest = digest(config.agreement)
-        set_note(self, self._digest)
-        self._iteration = self._column = 0
+        self._untouched = self.model
+        self._iteration = self._column = self._sums = self._sums_before = 0
         self._x: SparseVector | None = None
         self._plain = True  # whether _x is in plain coordinates yet
+        self._averaging = Averaging(config.settings, self.model)
+        self._archive = Archive(self.model.columns)
+        self._witness = decision.Witness()
+        self._searches: dict[bytes, Search] = {}
         self._leader: Leader | None = None
+        self._all_clocked = False
         self._first_step: int | None = None
-        self._strangers: set[int] = set()  # neighbours whose agreement differs
+        self._outcome: o.Outcome | None = None  # as far as it holds for this agent
 
-    # The latest x.
+    def on_start(self) -> None:
+        self._untouched = copy.copy(self.model)
+        if (timeout := self.config.settings.timeout) is not None:
+            cause = f"no result within {timeout:g} s"
+            self.after(timeout, lambda: self.fail(Status.TIMEOUT, cause + self.whom_it_waits_for()))
+        super().on_start()
+
+    # The latest x, and what else outlasts an epoch.
 
     def learn(self, iteration: int, column: int, x: SparseVector) -> None:
         self._iteration, self._column, self._x, self._plain = iteration, column, x, False
@@ -97,18 +109,57 @@ class Agent(Member, Hooks):
         return self._x or self.model.zero
 
     def checkpoint(self) -> Checkpoint | None:
-        if not self._iteration:
+        if not (self._iteration or self._sums):
             return None
-        return Checkpoint(self._iteration, o.Progress(self._column, self.latest_x()))
+        return Checkpoint(self._iteration, o.Progress(self._column, self.latest_x(), self._sums))
 
     def check_checkpoint(self, checkpoint: Checkpoint) -> None:
         if not isinstance(checkpoint.state, o.Progress) or checkpoint.rank < 0:
             raise PeerError("a checkpoint that holds no x")
         checkpoint.state.x.check(self.model.size, self.model.dtype)
 
+    def card(self, fresh: bool) -> Card:
+        columns = self._archive.everything() if fresh else ()
+        news = News(tuple(self.nearby.sightings()), self.nearby.changed, columns)
+        return Card(self.fingerprint, self.model.rows.count, None if news == News() else news)
+
+    def check_card(self, card: Message | None) -> None:
+        if not isinstance(card, Card) or card.rows < 0:
+            raise PeerError("a member without its card")
+        for columns in card.news.columns if card.news else ():
+            self._archive.check(columns)
+
+    def on_neighbor(self, sender: int, message: Message) -> None:
+        if not isinstance(message, Columns):
+            return super().on_neighbor(sender, message)
+        self._archive.check(message)
+        self._archive.keep(message)
+
+    def wave_changed(self) -> None:
+        self.latest_x()
+        self.model = copy.copy(self._untouched)
+        self.last_asked = self._averaging.start = None
+        self._sums_before = self._sums
+
+    def on_settled(self) -> None:
+        position = self.wiring.position
+        if self._first_step is None:
+            self._first_step = self.links.step
+        if position.parent is not None or len(position.members) >= self.config.quorum:
+            known = {peer: self.nearby.fingerprints[peer] for peer in sorted(position.peers)}
+            self._witness.note(position.epoch, position.leader, {self.id: self.fingerprint} | known)
+        if position.parent is not None:
+            self._leader = None
+            self.notice(f"agent {self.leader} leads epoch {self.epoch}")
+
     # Answering.
 
     def accept(self, question: Message) -> q.Question:
+        if type(question) is Recall:
+            for earlier in question.earlier:
+                earlier.check(self.model)
+                earlier.answer(self.model)
+            question = question.question
         if type(question) is not q.Question:
             raise PeerError(f"an unexpected {type(question).__name__}")
         if question.at is None:
@@ -117,76 +168,100 @@ class Agent(Member, Hooks):
         self.last_asked = question.at
         if isinstance(self.rounds.stepper, Consensus):
             self.rounds.stepper.resting = True
+        self._count_sum()
         return question
+
+    def _count_sum(self) -> None:
+        self._sums += 1
+        self.nearby.changed = False
+        if self._sums - self._sums_before > (RECOVERY if self._averaging.start else RECOVERY - 1):
+            self.wiring.standing.progress += 1
 
     def check_question(self, question: q.Question) -> None:
         question.check(self.model)
+        if isinstance(question.want, Seed):
+            self._averaging.check(question.want)
 
     def share(self, question: Any) -> Share | None:
-        if getattr(question.want, "ignores_x", False):
+        if question.want.ignores_x:
             self.latest_x()  # converted while the old centre still holds
         elif self.parent is not None and question.iteration >= self._iteration:
             self.learn(question.iteration, question.column, question.at)
+        if type(question.want) is Seed:
+            self._averaging.seed(question, question.want, self.model)
         share: Share = question.answer(self.model)
         return share
 
     def make_stepper(self) -> Stepper:
         if self.config.algorithm.collective != "consensus":
             return super().make_stepper()
-        settings, model = self.config.settings, self.model
-        want, extra = (q.Slope, q.TOTALS) if settings.lipschitz == "auto" else (q.Gradient, 0)
-
-        def vet(question: Message) -> None:
-            if type(question) is not q.Question or type(question.want) is not want:
-                raise PeerError("a question that consensus does not answer")
-            question.check(model)
 
         def answer(question: Message) -> Array:
+            self._count_sum()
             share = self.share(question)
             assert share is not None
             return share.exact
 
-        return Consensus(
-            self.wiring.position,
-            one_way=self.rounds.clocked and self.links.directed,
-            advance=self.rounds.advance,
-            vet=vet,
-            answer=answer,
-            overflow=lambda: self.fail(
-                Status.DIVERGED, f"agent {self.id}'s gradient is not finite"
-            ),
-            like=np.empty(model.size + extra, model.dtype),
-            warm=settings.consensus_steps == "auto",
-            peak=model.lipschitz() if settings.lipschitz == "safe" else 0.0,
-        )
+        def overflow() -> None:
+            self.fail(Status.DIVERGED, f"agent {self.id}'s gradient is not finite")
+
+        one_way = self.rounds.clocked and self.links.directed
+        position, advance = self.wiring.position, self.rounds.advance
+        return self._averaging.make(self.model, position, one_way, advance, answer, overflow)
 
     # Leading.
 
-    def wave_changed(self) -> None:
-        self.last_asked = None
-
-    def on_settled(self) -> None:
-        if self._first_step is None:
-            self._first_step = self.links.step
-        if self.parent is not None:
-            self._leader = None
-            self.notice(f"agent {self.leader} leads epoch {self.epoch}")
-
     def elected(self, membership: Membership) -> None:
-        count = len(membership.members)
+        count, cards = len(membership.cards), cast("dict[int, Card]", membership.cards)
         self.notice(f"elected leader of {count} agent{'s' * (count > 1)} in epoch {self.epoch}")
-        self._leader = Leader(self, self.config, self.model, membership, self._leader)
-        self._leader.begin()
+        self._all_clocked = membership.clocked
+        self._leader = leader = Leader(self, self.config, cards, self._leader)
+        for card in cards.values():
+            for columns in card.news.columns if card.news else ():
+                self._archive.keep(columns)
+        if count < self.config.quorum:
+            leader.wait_for_quorum()
+            return
+        search = self._search(leader, membership.checkpoint)
+        self.latest_x()
+        self.model = search.model
+        leader.begin(search)
 
-    def ask_all(self, question: q.Question, then: Callable[[Share | None], object]) -> None:
+    def _search(self, leader: Leader, checkpoint: Checkpoint | None) -> Search:
+        """The search over these members' data: one that was begun before, or a new one."""
+        if (search := self._searches.get(leader.key)) is None:
+            changed = any(card.news and card.news.changed for card in leader.cards.values())
+            solved = self._archive.solved(
+                leader.key, lambda solution: decision.check_solution(solution, self.model)
+            )
+            model, start = copy.copy(self._untouched), None if changed else checkpoint
+            search = Search(self.config, model, len(leader.cards), solved, start)
+        if self.config.algorithm.agent is None:  # other agents have state that an epoch ends
+            remember(self._searches, leader.key, search)
+        if checkpoint and isinstance(checkpoint.state, o.Progress):
+            search.catch_up(checkpoint.rank)
+            self._sums = self._sums_before = max(self._sums, checkpoint.state.sums)
+        return search
+
+    def ask_all(
+        self,
+        question: q.Question,
+        then: Callable[[Share | None], object],
+        earlier: Sequence[q.Question],
+    ) -> None:
         if question.at is not None and question.at.same(self.last_asked):
             question = dataclasses.replace(question, at=None)
-        self.tree.ask(question, then)
+        self.tree.ask(Recall(tuple(earlier), question) if earlier else question, then)
 
-    def consensus(self, clocked: bool) -> Consensus:
-        consensus = self.rounds.start(clocked)
+    def consensus(self) -> Consensus:
+        consensus = self.rounds.start(self._all_clocked)
         assert isinstance(consensus, Consensus)
         return consensus
+
+    def archive(self, key: bytes, column: int, solution: Solution) -> None:
+        columns = self._archive.add(key, column, solution)
+        for child in self.children[:KEEPERS]:
+            self.links.send(child, columns)
 
     # Ending.
 
@@ -198,13 +273,17 @@ class Agent(Member, Hooks):
         solutions: tuple[Solution, ...] = (),
         linger: float = math.inf,
     ) -> None:
-        position = self.wiring.position
-        missing = self._leader.missing if self._leader and position.members else ()
-        progress = self._iteration, self._first_step or 0, self.rounds.count or None
+        position, began = self.wiring.position, self._first_step or 0
+        leader = self._leader if position.members else None
+        rows = [card.rows for card in leader.cards.values()] if leader and solutions else []
+        runs = [(len(list(run)), count) for count, run in itertools.groupby(self.pooled or rows)]
         outcome = o.Outcome(
-            status, cause, position.leader, self.epoch, missing, *progress, solutions
+            *(status, cause, position.leader, position.epoch, leader.missing if leader else ()),
+            *(self._iteration, began, self.rounds.count or None, solutions, self._sums),
+            reasons=leader.reasons if leader else (),
+            rows=tuple(itertools.chain(*runs)),
         )
-        self.ending.decide(outcome, scope, linger)
+        self.ending.decide(self._witness.vouch(outcome, self.id), scope, linger)
 
     def fail(self, status: str, cause: str) -> None:
         """End the run for everyone, without a result."""
@@ -214,36 +293,15 @@ class Agent(Member, Hooks):
         linger = self.partition_timeout if status == Status.REFUSED else FAILURE_LINGER
         self.decide(status, cause, Scope.FLOOD, linger=linger)
 
-    def abridge(self, outcome: Message) -> Message:
-        assert isinstance(outcome, o.Outcome)
-        *earlier, last = outcome.solutions
-        if last.x is None or not last.x.same(self.last_asked):
-            return outcome
-        return dataclasses.replace(outcome, solutions=(*earlier, dataclasses.replace(last, x=None)))
+    def abridge(self, outcome: Any) -> Message:
+        return decision.abridge(outcome, self.last_asked)
 
     def restore(self, outcome: Message, abridged: bool) -> o.Outcome:
-        model = self.model
-        if not isinstance(outcome, o.Outcome) or not self.everyone >= set(outcome.missing):
-            raise PeerError("a decision that is no outcome")
-        solved = outcome.status in WITH_RESULT
-        known = solved or (outcome.status in (*WITHOUT_RESULT, Status.REFUSED) and not abridged)
-        if not known or len(outcome.solutions) != model.columns * solved:
-            raise PeerError("an outcome that does not fit this agent's data")
-        if abridged and outcome.solutions[-1].x is None:
-            last = dataclasses.replace(outcome.solutions[-1], x=self.last_asked)
-            outcome = dataclasses.replace(outcome, solutions=(*outcome.solutions[:-1], last))
-        for solution in outcome.solutions:
-            if solution.x is None or solution.status not in WITH_RESULT:
-                raise PeerError("an outcome without its x")
-            solution.x.check(model.size, model.dtype)
-            if (places := solution.places) is not None:
-                count = np.count_nonzero(solution.x.indices < model.n)
-                fits = places.dtype.kind == "u" and places.shape == (count,)
-                if not fits or places.max(initial=0) >= model.n:
-                    raise PeerError("places that do not fit their x")
-        return outcome
+        outcome = decision.restore(outcome, self.model, self.everyone, abridged, self.last_asked)
+        return self._witness.vouch(outcome, self.id)
 
     def on_decision(self, outcome: Any) -> None:
+        self._outcome = outcome = decision.claim(outcome, self.id, self.fingerprint)
         if outcome.solutions:
             self._iteration, self._column = outcome.iterations, len(outcome.solutions) - 1
             self._x, self._plain = outcome.solutions[-1].x, True
@@ -253,91 +311,8 @@ class Agent(Member, Hooks):
             self.tell(visitor, self.report(with_x=True))  # it may be gone before they ask again
         self.emit(o.Decided(outcome, self.links.step))
 
-    # Starting, and meeting others.
-
-    def notice(self, text: str) -> None:
-        self.emit(o.Notice(text))
-
-    def on_start(self) -> None:
-        if (timeout := self.config.settings.timeout) is not None:
-            self.after(
-                timeout, lambda: self.fail(Status.TIMEOUT, f"no result within {timeout:g} s")
-            )
-        self.after(FIRST_REMINDER, self._remind)
-        super().on_start()
-
-    def _remind(self) -> None:
-        if self.ending.decided or not self.election.patient:
-            return
-        if awaited := sorted(self.election.awaited):
-            self.notice(f"waiting for {name_some(awaited)}")
-        elif self.links.mode is Mode.WAITING and 0 not in context_of(self).connections:
-            self.notice("waiting for the controller")
-        else:
-            self.notice("waiting for agents beyond its neighbours")
-        self.after(REMINDER, self._remind)
-
-    def on_connect(self, peer: int) -> None:
-        if peer > 0 and context_of(self).connections[peer].note != self._digest:
-            self._strangers.add(peer)
-            self.tell(peer, self.config.agreement)
-        else:
-            super().on_connect(peer)
-
-    def on_disconnect(self, peer: int) -> None:
-        self._strangers.discard(peer)
-        super().on_disconnect(peer)
-
-    def on_message(self, sender: int, message: Message) -> Message | None:
-        if sender > 0 and not self._strangers:  # the usual case, without a call in between
-            self.links.receive(sender, message)
-            return None
-        if sender < 0 and isinstance(message, o.Inquiry):
-            return self.report(message.with_x)
-        if sender not in self._strangers:
-            return super().on_message(sender, message)
-        if not isinstance(message, Agreement):
-            raise PeerError("it has other settings or columns, and does not say how")
-        difference = describe_difference((self.id, self.config.agreement), (sender, message))
-        self.ending.informed.add(sender)
-        if self.election.patient:
-            self.fail(Status.REFUSED, difference)
-            self.ending.check()
-        else:  # a run that is under way is not ended by a newcomer's mistake
-            self.notice(f"turned agent {sender} away: {difference}")
-        return None
-
     def report(self, with_x: bool = False) -> o.Report:
-        election, links, traffic = self.election, self.links, self.traffic
-        state = "working" if election.settled else "waiting" if election.awaited else "electing"
-        if isinstance(self.ending.outcome, o.Outcome):
-            state = self.ending.outcome.status
-        outs = links.current.outs if links.current else ()
-        up = [peer for peer, channel in links.channels.items() if channel.free or peer in outs]
-        x, order = self.latest_x() if with_x else None, self.config.order
-        names: tuple[str, ...] = ()
-        if x is not None and self.config.names and x.indices.size <= MOST_NAMES:
-            held = x.support[x.indices < self.config.n]
-            held = held if order is None else held[np.argsort(order[held])]
-            names = tuple(str(self.config.names[index]) for index in held)
-        if x is not None and order is not None:
-            x = SparseVector.of(np.append(order, order.size)[x.indices], x.values)
-        return o.Report(
-            id=self.id,
-            state=state,
-            leader=self.leader,
-            epoch=self.epoch,
-            parent=self.parent,
-            connected=tuple(sorted(links.channels)),
-            up=tuple(sorted(up)),
-            awaited=tuple(sorted(election.awaited)),
-            step=links.step,
-            iteration=self._iteration,
-            column=self._column,
-            values=traffic.values,
-            bytes=traffic.bytes,
-            messages=traffic.messages,
-            x=x,
-            n=self.config.n,
-            names=names,
-        )
+        leading = self._leader if self.wiring.position.members else None
+        reasons = leading.reasons if leading else self.nearby.refusals()
+        progress = self._iteration, self._column, self.latest_x() if with_x else None
+        return make_report(self.wiring, self.config, self.traffic, progress, reasons, self._outcome)

@@ -28,6 +28,11 @@ def digest(agreement: Agreement) -> bytes:
     return hashlib.blake2b(agreement.facts.encode(), digest_size=DIGEST_BYTES).digest()
 
 
+def is_another_run(ours: Agreement, theirs: Agreement) -> bool:
+    """Call this after `describe_difference`, which refuses what cannot be read."""
+    return bool(json.loads(ours.facts).get("run") != json.loads(theirs.facts).get("run"))
+
+
 def _some(names: set[str]) -> str:
     listed = sorted(names)
     more = f" and {len(listed) - 3:,} more" if listed[3:] else ""
@@ -43,6 +48,15 @@ def describe_difference(*sides: tuple[int, Agreement]) -> str:
     )
     try:
         a, b = json.loads(ours.facts), json.loads(theirs.facts)
+        if a.get("run") != b.get("run"):
+            here, there = (
+                f"run {run}" if run else "no run" for run in (a.get("run"), b.get("run"))
+            )
+            return (
+                f"agents {high} and {low} belong to different runs: the network file of {one} "
+                f"names {here}, and that of {other} {there}. Stop the one that is left over, or "
+                "give it this run's file."
+            )[:1000]
         mine, yours = set(a["names"] or ()), set(b["names"] or ())
         parts = [
             f"{label}: {_some(names)}"

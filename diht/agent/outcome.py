@@ -5,6 +5,16 @@ from diht.vectors import SparseVector
 from diht_actors import Message
 
 
+class Absence(Message):
+    id: int
+    reason: str
+
+
+class Source(Message):
+    id: int
+    fingerprint: bytes  # of that agent's data
+
+
 class Outcome(Message):
     status: str
     cause: str  # where there is no result
@@ -15,6 +25,10 @@ class Outcome(Message):
     began: int  # the step of the clock at which the election ended
     rounds: int | None  # without a clock
     solutions: tuple[Solution, ...]
+    sums: int = 0
+    reasons: tuple[Absence, ...] = ()  # for those missing
+    rows: tuple[int, ...] = ()  # in pairs: so many contributors in turn have so many rows each
+    sources: tuple[Source, ...] = ()  # some of the data that the solutions rest on
 
 
 class Progress(Message):
@@ -22,6 +36,7 @@ class Progress(Message):
 
     column: int
     x: SparseVector
+    sums: int = 0
 
 
 # Events, which reach the runtime's observer and no other agent.
@@ -80,6 +95,8 @@ class Report(Message):
     x: SparseVector | None
     n: int = 0
     names: tuple[str, ...] = ()  # of x's entries, where it has few
+    waiting_for: tuple[int, ...] = ()  # agents whose handlers hold up the work
+    reasons: tuple[Absence, ...] = ()
 
 
 EVENTS = (Began, Iterated, Estimated, Decided, Notice, Report)

@@ -33,7 +33,9 @@ def build_central_agent(observer: Observer, parts: Iterable[Dataset]) -> Agent:
         weights = np.concatenate(each)
     A, b = stack([one.A for one in shards]), np.concatenate([one.b for one in shards])
     whole = Shard(A, b, weights)
-    return _agent(dataclasses.replace(config, everyone=frozenset([1]), timing=timing), whole)
+    agent = _agent(dataclasses.replace(config, everyone=frozenset([1]), timing=timing), whole)
+    agent.pooled = [len(one.b) for one in shards]
+    return agent
 
 
 def build_controller(

@@ -79,11 +79,18 @@ class Recorder:
         began = self._began or ended
         result = self._observer.result(
             outcome,
-            Traffic(sent.values, sent.bytes, sent.messages, rounds),
+            Traffic(sent.values, sent.bytes, sent.messages, rounds, outcome.sums),
             Seconds(began - self.started, ended - began),
         )
+        reasons = {one.id: one.reason for one in outcome.reasons if one.id in outcome.missing}
+        runs = zip(outcome.rows[::2], outcome.rows[1::2], strict=True)
+        rows = [count for agents, count in runs for _ in range(agents)]
         return dataclasses.replace(
-            result, history=tuple(self._history), agent_names=self._agent_names
+            result,
+            history=tuple(self._history),
+            agent_names=self._agent_names,
+            reasons=dict.fromkeys(outcome.missing, outcome.cause) | reasons,
+            rows=dict(zip(result.contributors, rows, strict=True)) if rows else None,
         )
 
     def _undecided(self, cause: str) -> Outcome:

@@ -13,8 +13,8 @@ from diht.settings import Options
 from diht.vectors import SparseVector
 from diht_actors import Member, Message
 from diht_actors.member.adder import Share
-from diht_actors.member.election import Membership
 from diht_actors.member.hooks import Hooks
+from diht_actors.member.waves import Membership
 
 
 class Rows(Message):

@@ -18,3 +18,8 @@ class Timing(Section):
     partition_timeout: Positive = option(
         10.0, "Time out of everyone's reach after which an agent is missing.", "SECONDS"
     )
+    answer_timeout: Positive = option(
+        3600.0,
+        "How long an agent may work on one answer. Then it stops, and the others go on without it.",
+        "SECONDS",
+    )

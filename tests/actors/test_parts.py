@@ -50,7 +50,8 @@ def sent(events):
 def test_elections_on_a_line_settle_on_the_lowest_id():
     line, wire, owners, elections = {1: [2], 2: [1, 3], 3: [2]}, collections.deque(), {}, {}
     for id, near in line.items():
-        owners[id] = owner(live=set(near), clocked=False, checkpoint=lambda: None)
+        owners[id] = owner(usable=set(near), clocked=False, checkpoint=lambda: None, failures=0)
+        owners[id].weight, owners[id].is_spare = lambda peer: 1, lambda peer: False
         owners[id].send = lambda peer, message, id=id: wire.append((peer, id, message))
         elections[id] = Election(owners[id], set(line))
         elections[id].start(id, near)

@@ -18,8 +18,8 @@ from diht.deploy.network_file import load_network
 from diht.deploy.serve import load_agent, make_node
 from diht.errors import InputError
 from diht.vectors import SparseVector
-from diht_actors.member.election import Checkpoint
 from diht_actors.member.tree import Share
+from diht_actors.member.waves import Checkpoint
 from diht_transport.frames import encode_frames
 from diht_transport.handshake import VERSION, Hello, encode_hello
 

@@ -195,7 +195,7 @@ class Scenario:
             members = [one for one in self.ids if one not in outcome.missing]
             assert outcome.status == ("partial" if outcome.missing else "converged"), outcome
             assert 2 * len(members) > len(self.ids), f"{id} reports a result without a quorum"
-            assert outcome.leader == members[0]
+            assert outcome.leader in members
             x, rows = outcome.solutions[0].x.dense(N), self.rows(members)
             right = least_squares(self.A[rows], self.b[rows], np.flatnonzero(self.x))
             assert np.abs(x - right).max() < 5e-4, f"{id}'s result is not right for {members}"

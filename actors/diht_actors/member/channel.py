@@ -53,6 +53,7 @@ class Channel:
 
     def refresh(self, step: int) -> None:
         self.last_out = self.last_in = self._heard = self._last_detour = step
+        self.counted_from, self.ups_out, self.ups_in = step, 0, 0  # steps in which it was up
         self.stale_out = self.stale_in = False
         self._hearing = self._heard_by_peer = True
 

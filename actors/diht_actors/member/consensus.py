@@ -48,7 +48,7 @@ class Consensus:
     """A Stepper. `answer` gives this agent's vector, which is always shaped and typed as `like`.
 
     `advance` sets the rounds going, `vet` raises PeerError for a bad question, and `overflow` is
-    called if a vector is not finite.
+    called if a vector is not finite. `start` is this agent's last answer and the true average.
     """
 
     def __init__(
@@ -63,6 +63,7 @@ class Consensus:
         like: Vector,
         warm: bool,
         peak: float = 0.0,
+        start: tuple[Vector, Vector] | None = None,
     ) -> None:
         self.peak = peak
         self.resting = True
@@ -73,6 +74,9 @@ class Consensus:
         self._own: Vector = np.zeros(like.size + PROBES * warm, like.dtype)
         self._probes = _probes(position.id)
         self._mixer = self._mixing(self._own)
+        if start and warm:
+            self._own, mean = (np.append(vector, np.zeros(PROBES)) for vector in start)
+            self._mixer = self._mixing(mean)
         self._k = 0
         self._question: Message | None = None
         self._active: set[int] = set()

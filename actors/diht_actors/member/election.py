@@ -1,78 +1,41 @@
-"""Electing the lowest id and building its breadth-first tree, under any delays.
+"""Electing the lowest id and building its tree of shortest paths, under any delays.
 
-A *wave* is named by (epoch, leader). A later epoch beats an earlier, then a lower leader a
-higher, and a beaten wave dies unanswered. Inside a wave, distances settle as in Bellman-Ford,
-and acknowledgements tell the leader when they have (Dijkstra-Scholten). It then calls the roll
-down the tree. An agent's parent is its lowest neighbour one hop nearer the leader, so the tree
-does not depend on timing.
+A *wave* is named by (epoch, leader). A later epoch beats an earlier, then a leader that has not
+kept failing beats one that has, then a lower id a higher; a beaten wave dies unanswered. Inside
+a wave, distances settle as in Bellman-Ford, and acknowledgements tell the leader when they have
+(Dijkstra-Scholten). It then calls the roll down the tree. An agent's parent is its lowest
+neighbour on a shortest path, so the tree does not depend on timing. Where all links weigh the
+same, it is the breadth-first tree.
+
+A wave waits for every link that it uses, so it leaves out those that both ends hold *spare*. If
+the roll shows a spare link to an agent that was not reached, the next wave uses it as a *bridge*.
 
 Any change of links that could matter starts a new epoch; that is how a dead leader is forgotten.
 """
 
 import enum
-from collections.abc import Set
-from dataclasses import dataclass
+from collections.abc import Iterable, Set
 from typing import Protocol
 
-import numpy as np
-
 from diht_actors.member.position import Position
+from diht_actors.member.waves import (
+    Call,
+    Caution,
+    Checkpoint,
+    Echo,
+    Entry,
+    Explore,
+    Membership,
+    Probe,
+    Roster,
+    Spare,
+    merge,
+)
 from diht_transport import Message, PeerError
 
-
-class Explore(Message):
-    epoch: int
-    leader: int
-    depth: int
-    patient: bool  # the sender still waits for agents that have never started
-
-
-class Echo(Message):
-    epoch: int
-    leader: int
-
-
-class Call(Message):
-    epoch: int
-    leader: int
-
-
-class Checkpoint(Message):
-    """Work in progress. The new leader gets the one with the highest rank."""
-
-    rank: int
-    state: Message
-
-
-class Roster(Message):
-    """A subtree's answer to the call; empty from an agent that has another parent."""
-
-    epoch: int
-    leader: int
-    members: bytes  # little-endian 64-bit ids
-    height: int
-    clocked: bool  # all of them
-    checkpoint: Checkpoint | None
-
-
-class Probe(Message):
-    """Sent on a link that has come back: if both ends are in one tree, nothing need change."""
-
-    epoch: int
-    leader: int
-
-
-ELECTION = (Explore, Echo, Call, Roster, Probe)
-
-
-@dataclass(frozen=True)
-class Membership:
-    """What a leader knows when its election is over."""
-
-    members: tuple[int, ...]
-    height: int
-    clocked: bool
-    checkpoint: Checkpoint | None
+HEAVIEST = 1 << 16  # no link weighs more
+MISJUDGED = 3  # a link that turns out this many times heavier than it seemed starts a new epoch
+_NO_CAUTION = Caution(0, False, ())
 
 
 class Phase(enum.Enum):
@@ -83,13 +46,18 @@ class Phase(enum.Enum):
 
 
 class ElectionEvents(Protocol):
-    live: Set[int]  # the neighbours in reach
+    usable: set[int]  # the neighbours in reach
 
     @property
     def clocked(self) -> bool: ...
+    @property
+    def failures(self) -> int: ...
+    def weight(self, peer: int) -> int: ...
+    def is_spare(self, peer: int) -> bool: ...
     def send(self, peer: int, message: Message) -> None: ...
+    def card(self, fresh: bool) -> Message | None: ...
     def checkpoint(self) -> Checkpoint | None: ...
-    def check_checkpoint(self, checkpoint: Checkpoint) -> None: ...
+    def check_roster(self, roster: Roster) -> None: ...
     def wave_changed(self, position: Position) -> None: ...
     def settled(self, position: Position) -> None: ...
     def elected(self, membership: Membership) -> None: ...
@@ -99,22 +67,27 @@ class Election:
     def __init__(self, events: ElectionEvents, everyone: Set[int]) -> None:
         self.awaited: set[int] = set()  # neighbours that have never connected
         self.patient = True
+        self.uneven = False
         self._events, self._everyone = events, everyone
         self._id = 0
-        self._reset(1, 0)
+        self._bridges: set[int] = set()  # spare links that have been needed
+        self._fresh = True
+        self._reset(1, 0, _NO_CAUTION)
 
-    def _reset(self, epoch: int, leader: int) -> None:
+    def _reset(self, epoch: int, leader: int, caution: Caution) -> None:
         self.epoch, self.leader, self.depth = epoch, leader, 0
         self.phase = Phase.DORMANT
+        self._caution = caution
         self._parent: int | None = None
         self._children: list[int] = []
-        self._peers: set[int] = set()  # the neighbours that take part in this wave
+        self._members: tuple[int, ...] = ()
+        self._weights: dict[int, int] = {}  # of the links that this wave uses
         self._depths: dict[int, int] = {}
         self._owing: dict[int, int] = {}
         self._engager: int | None = None
+        self._call = Call(epoch, leader, self._fresh)
         self._called: set[int] = set()
         self._rosters: list[Roster] = []
-        self._members: tuple[int, ...] = ()
 
     @property
     def settled(self) -> bool:
@@ -124,35 +97,52 @@ class Election:
         self.awaited = set(neighbors)
         self._id = self.leader = id
         # An agent with a lower neighbour cannot win, so it saves the traffic of trying.
-        if all(peer > self._id for peer in neighbors):
-            self._join(1, self._id, 0, None)
+        if all(peer > id for peer in neighbors):
+            self._lead(1)
 
     def restart(self, beyond: int = 0) -> None:
-        self._join(max(self.epoch, beyond) + 1, self._id, 0, None)
+        self._lead(max(self.epoch, beyond) + 1)
 
-    def lose_patience(self, beyond: int = 0) -> None:
+    def lose_patience(self) -> None:
         """Stop waiting for agents that have not started, and tell the others so."""
         if self.patient:
             self.patient = False
-            self.restart(beyond)
+            self.restart()
 
     def link_up(self, peer: int) -> None:
         if peer in self.awaited:
             self.awaited.remove(peer)
             if self.phase is Phase.EXPLORING:
-                self._peers.add(peer)
+                self._use(peer)
                 self._announce([peer])
         elif self.settled:
             self._events.send(peer, Probe(self.epoch, self.leader))
-        else:
+        elif not self._is_unused(peer):
             self.restart()
 
     def link_down(self, peer: int) -> None:
-        self._peers.discard(peer)
-        if not self.settled or peer == self._parent or peer in self._children:
+        self._bridges.discard(peer)
+        if peer in self._relied_on() or self.phase is Phase.DORMANT:
             self.restart()
-        else:
+        elif self._weights.pop(peer, 0):
             self._publish()
+
+    def review(self) -> None:
+        """Begin again if this wave was built on what has turned out to be wrong."""
+        events = self._events
+        worse = [p for p in self._relied_on() if events.weight(p) > MISJUDGED * self._weights[p]]
+        self._bridges.difference_update(worse)
+        if worse or (self.leader == self._id and events.failures > self._caution.failures):
+            self.restart()
+
+    def _relied_on(self) -> Iterable[int]:
+        if not self.settled:
+            return self._weights
+        return self._children if self._parent is None else [self._parent, *self._children]
+
+    def _is_unused(self, peer: int) -> bool:
+        wanted = peer in self._weights or peer in self._bridges
+        return not wanted and self._events.is_spare(peer)
 
     def receive(self, sender: int, message: Explore | Echo | Call | Roster | Probe) -> None:
         if message.leader not in self._everyone:
@@ -161,9 +151,7 @@ class Election:
         if isinstance(message, Explore):
             self._explored(sender, message, current)
         elif isinstance(message, Probe):
-            if not (current and self.settled):
-                self.patient = False
-                self.restart(message.epoch)
+            self._probed(sender, message, current)
         elif not current:
             pass
         elif isinstance(message, Echo):
@@ -174,7 +162,7 @@ class Election:
                 del self._owing[sender]
             self._check_quiet()
         elif isinstance(message, Call):
-            self._answer_call(sender)
+            self._answer_call(sender, message)
         else:
             self._enrol(sender, message)
 
@@ -182,53 +170,92 @@ class Election:
         same = message.epoch == self.epoch and message.leader == self.leader
         return same and self.phase is not Phase.DORMANT
 
-    def _join(self, epoch: int, leader: int, depth: int, engager: int | None) -> None:
-        self._reset(epoch, leader)
-        self.phase, self.depth, self._engager = Phase.EXPLORING, depth, engager
-        if engager is not None:
-            self._depths[engager] = depth - 1
+    def _probed(self, sender: int, probe: Probe, current: bool) -> None:
+        if current and self.settled:
+            return
+        # On a spare link it may be long out of date, and the roll will show what that link offers.
+        news = probe.epoch > self.epoch or (probe.epoch == self.epoch and self.settled)
+        if news or not self._is_unused(sender):
+            self.patient = False
+            self.restart(probe.epoch)
+
+    def _lead(self, epoch: int, via: int | None = None, bridge: tuple[int, ...] = ()) -> None:
+        self._join(epoch, self._id, Caution(self._events.failures, False, bridge), via)
+
+    def _join(
+        self, epoch: int, leader: int, caution: Caution, via: int | None, depth: int | None = None
+    ) -> None:
+        """`via` is a neighbour that uses its link, and `depth` its own if it is in this wave."""
+        self._reset(epoch, leader, caution)
+        self.phase = Phase.EXPLORING
         if not self.patient:
             self.awaited.clear()
-        self._peers = set(self._events.live)
+        if self._id in caution.bridge:
+            self._bridges.update(caution.bridge)
+        for peer in sorted(self._events.usable):
+            if peer == via or not self._is_unused(peer):
+                self._use(peer)
+        if via is not None and depth is not None:
+            self.depth, self._engager, self._depths[via] = depth + self._weights[via], via, depth
         self._events.wave_changed(Position(self._id, epoch, leader))
-        self._announce(sorted(self._peers))
+        self._announce(sorted(self._weights))
         self._check_quiet()
 
+    def _use(self, peer: int) -> None:
+        self._weights[peer] = self._events.weight(peer)
+
     def _announce(self, peers: list[int]) -> None:
-        explore = Explore(self.epoch, self.leader, self.depth, self.patient)
+        caution = Caution(self._caution.failures, self.uneven, self._caution.bridge)
+        usual = caution == _NO_CAUTION
+        explore = Explore(
+            self.epoch, self.leader, self.depth, self.patient, None if usual else caution
+        )
         for peer in peers:
             self._owing[peer] = self._owing.get(peer, 0) + 1
             self._events.send(peer, explore)
 
     def _explored(self, sender: int, explore: Explore, current: bool) -> None:
-        own = self._id
-        if not 0 <= explore.depth < len(self._everyone):
+        caution = explore.caution or _NO_CAUTION
+        if not 0 <= explore.depth < HEAVIEST * len(self._everyone):
             raise PeerError(f"a depth of {explore.depth}")
-        better = (explore.epoch, -explore.leader) > (self.epoch, -self.leader)
-        if better and explore.epoch == self.epoch and self.phase.value > Phase.EXPLORING.value:
-            self.restart()  # an epoch has one tree
-        elif better:
+        if caution.failures < 0 or len(caution.bridge) not in (0, 2):
+            raise PeerError("a wave that no agent can have begun")
+        reweigh, self.uneven = caution.uneven > self.uneven, self.uneven or caution.uneven
+        theirs, own = (caution.failures, explore.leader), (self._events.failures, self._id)
+        ahead = theirs < (self._caution.failures, self.leader) and not current
+        if explore.epoch == self.epoch and ahead and self.phase.value > Phase.EXPLORING.value:
+            self._lead(self.epoch + 1, sender)  # an epoch has one tree
+        elif explore.epoch > self.epoch or (explore.epoch == self.epoch and ahead):
             self.patient &= explore.patient
-            if explore.leader < own:
-                self._join(explore.epoch, explore.leader, explore.depth + 1, sender)
-            elif explore.leader > own:
-                self._join(explore.epoch, own, 0, None)
+            if explore.leader == self._id:
+                self._lead(explore.epoch + 1, sender)  # a wave from this agent's former life
+            elif theirs < own:
+                self._join(explore.epoch, explore.leader, caution, sender, explore.depth)
             else:
-                self.restart(explore.epoch)  # a wave from this agent's former life
+                self._lead(explore.epoch, sender)
         elif self.patient and not explore.patient:
             self.lose_patience()
-        elif current and self.phase is Phase.EXPLORING:
-            self._depths[sender] = explore.depth
-            closer = explore.depth + 1 < self.depth
-            if closer and self._engager is None:
-                self._engager = sender
-            else:
-                self._events.send(sender, Echo(self.epoch, self.leader))
-            if closer:
-                self.depth = explore.depth + 1
-                self._announce(sorted(self._peers))
+        elif reweigh or (current and self.phase is not Phase.EXPLORING):
+            self.restart()  # in the second case, the sender is new to a wave that is over
         elif current:
-            self.restart()  # the sender is a newcomer to a wave that is already over
+            self._relax(sender, explore.depth)
+        elif self._is_unused(sender):  # or it would never hear that its wave is beaten
+            self._events.send(sender, Probe(self.epoch, self.leader))
+
+    def _relax(self, sender: int, depth: int) -> None:
+        if new := sender not in self._weights:
+            self._use(sender)
+        self._depths[sender] = depth
+        closer = depth + self._weights[sender] < self.depth
+        if (closer or new) and self._engager is None and self.leader != self._id:
+            self._engager = sender
+        else:
+            self._events.send(sender, Echo(self.epoch, self.leader))
+        if closer:
+            self.depth = depth + self._weights[sender]
+            self._announce(sorted(self._weights))
+        elif new:
+            self._announce([sender])
 
     def _check_quiet(self) -> None:
         if self._owing or self.awaited or self.phase is not Phase.EXPLORING:
@@ -239,34 +266,36 @@ class Election:
         elif self.leader == self._id:
             self._call_roll()
 
-    def _answer_call(self, sender: int) -> None:
-        nearer = [peer for peer, depth in self._depths.items() if depth == self.depth - 1]
-        if sender not in nearer:
+    def _answer_call(self, sender: int, call: Call) -> None:
+        depths, weights = self._depths, self._weights
+        if depths.get(sender, self.depth) >= self.depth:
             raise PeerError("a call from an agent that is no nearer the leader")
-        if sender == min(nearer) and self.phase is Phase.EXPLORING:
-            self._parent = sender
+        if self.phase is Phase.EXPLORING and sender == min(
+            depths, key=lambda peer: (depths[peer] + weights[peer], peer)
+        ):
+            self._parent, self._call = sender, call
             self._call_roll()
         else:
-            self._events.send(sender, Roster(self.epoch, self.leader, b"", 0, True, None))
+            self._events.send(sender, Roster(self.epoch, self.leader))
 
     def _call_roll(self) -> None:
         self.phase, self.patient = Phase.CALLING, False
         self.awaited.clear()
-        self._called = {peer for peer, depth in self._depths.items() if depth == self.depth + 1}
+        self._called = {peer for peer, depth in self._depths.items() if depth > self.depth}
         for peer in sorted(self._called):
-            self._events.send(peer, Call(self.epoch, self.leader))
+            self._events.send(peer, self._call)
         self._check_roll()
 
     def _enrol(self, sender: int, roster: Roster) -> None:
-        if sender not in self._called or len(roster.members) % 8:
+        if sender not in self._called:
             raise PeerError("a roster that was not called for")
-        ids = np.frombuffer(roster.members, "<i8").tolist()
-        if not self._everyone >= set(ids) or not 0 <= roster.height <= len(ids):
+        named = [entry.id for entry in roster.entries]
+        named += [end for spare in roster.spares for end in (spare.agent, spare.peer)]
+        if not self._everyone >= set(named) or len(roster.entries) > len(self._everyone):
             raise PeerError("a roster of agents that are not in this network")
-        if roster.checkpoint:
-            self._events.check_checkpoint(roster.checkpoint)
+        self._events.check_roster(roster)
         self._called.remove(sender)
-        if ids:
+        if roster.entries:
             self._children.append(sender)
             self._rosters.append(roster)
         self._check_roll()
@@ -274,25 +303,29 @@ class Election:
     def _check_roll(self) -> None:
         if self._called:
             return
-        events, rosters = self._events, self._rosters
-        self.phase, self._rosters = Phase.SETTLED, []
-        packed = self._id.to_bytes(8, "little") + b"".join(roster.members for roster in rosters)
-        height = max((roster.height + 1 for roster in rosters), default=0)
-        clocked = events.clocked and all(roster.clocked for roster in rosters)
-        held = filter(None, [events.checkpoint(), *(roster.checkpoint for roster in rosters)])
-        best = max(held, key=lambda checkpoint: checkpoint.rank, default=None)
+        events, id = self._events, self._id
+        unused = sorted(events.usable - self._weights.keys())
+        spares = tuple(Spare(events.weight(peer), id, peer) for peer in unused)
+        entry = Entry(id, events.card(self._call.fresh))
+        own = Roster(self.epoch, self.leader, (entry,), events.clocked, events.checkpoint(), spares)
+        roster, self._rosters = merge(own, self._rosters), []
+        self.phase = Phase.SETTLED
         if self._parent is not None:
+            self._fresh = True
             self._publish()
-            roster = Roster(self.epoch, self.leader, packed, height, clocked, best)
             events.send(self._parent, roster)
             return
-        self._members = members = tuple(sorted(np.frombuffer(packed, "<i8").tolist()))
-        if len(set(members)) < len(members):
+        cards = {one.id: one.card for one in sorted(roster.entries, key=lambda one: one.id)}
+        if len(cards) < len(roster.entries):
             self.restart()  # an agent restarted and joined twice
+        elif roster.spares:
+            best = min(roster.spares, key=lambda spare: spare.weight)
+            self._lead(self.epoch + 1, bridge=(best.agent, best.peer))
         else:
+            self._members, self._fresh = tuple(cards), len(cards) == 1
             self._publish()
-            events.elected(Membership(members, height, clocked, best))
+            events.elected(Membership(cards, roster.clocked, roster.checkpoint))
 
     def _publish(self) -> None:
-        tree = self._parent, tuple(sorted(self._children)), frozenset(self._peers), self._members
+        tree = self._parent, tuple(sorted(self._children)), frozenset(self._weights), self._members
         self._events.settled(Position(self._id, self.epoch, self.leader, True, *tree))

@@ -2,7 +2,7 @@
 
 No protocol can make everyone certain of the end on links that lose messages. An agent adopts
 any decision that it hears, passes it on, and lingers until its neighbours have said that they
-have it too, or for `partition_timeout` at most.
+have it too. After `partition_timeout` it stays only for those to whom it is still on its way.
 """
 
 import enum
@@ -47,6 +47,7 @@ class EndingEvents(Protocol):
     def absent(self) -> tuple[Set[int], Set[int]]:
         """The neighbours that have no connection, and those that have never had one."""
 
+    def is_spare(self, peer: int) -> bool: ...
     def send(self, peer: int, message: Message) -> None: ...
     def after(self, seconds: float, callback: Callable[[], object]) -> object: ...
     def abridge(self, outcome: Message) -> Message: ...
@@ -65,6 +66,8 @@ class Ending:
         self._gone: dict[int, float] = {}
         self._children: tuple[int, ...] = ()
         self._wanted: set[int] = set()
+        self._asking: set[int] = set()  # connected, and heard from since the decision
+        self._overdue = False
 
     @property
     def decided(self) -> bool:
@@ -85,6 +88,11 @@ class Ending:
         for peer in absent - self._gone.keys():
             self._gone[peer] = events.now + 2 * LONGEST_PAUSE - self._timeout
         self._wanted = set(self._children if scope is Scope.LOCAL else {*absent, *events.channels})
+        self._wanted -= {
+            peer
+            for peer, channel in events.channels.items()
+            if not channel.free and peer not in position.peers and events.is_spare(peer)
+        }
         body = events.abridge(outcome) if self._scope is Scope.ABRIDGED else outcome
         decision = Decision(self._scope, position.epoch, events.round, body)
         for peer in sorted(events.channels):
@@ -94,13 +102,26 @@ class Ending:
                 self.tell(peer)
             elif peer in self._children:
                 events.send(peer, decision)
+            elif peer not in position.peers:
+                self.tell(peer)
             elif self._scope is Scope.ABRIDGED:
                 events.send(peer, Bye())
         events.decided(outcome)
-        events.after(min(linger, self._timeout), events.leave)
+        events.after(
+            min(linger, self._timeout), events.leave if linger < math.inf else self._expire
+        )
         for since in self._gone.values():
             if 0 < (left := since + self._timeout - events.now) < math.inf:
                 events.after(left + 0.001, self.check)
+        self.check()
+
+    def asked(self, peer: int) -> None:
+        """A neighbour's handler is at work, and has not got the decision yet."""
+        if self._scope is not Scope.LOCAL:
+            self._asking.add(peer)
+
+    def _expire(self) -> None:
+        self._overdue = True
         self.check()
 
     def tell(self, peer: int) -> None:
@@ -110,6 +131,7 @@ class Ending:
             self._events.send(peer, Decision(Scope.FLOOD, 0, 0, self.outcome))
 
     def link_changed(self, peer: int, live: bool) -> None:
+        self._asking.discard(peer)
         if live:
             self._gone.pop(peer, None)
             self._told.discard(peer)
@@ -150,6 +172,11 @@ class Ending:
         events = self._events
         channel = events.channels.get(peer)
         informed = peer in self.informed or self._scope is Scope.LOCAL
+        if self._overdue:
+            # Under the clock, a link that does not come up is counted out in steps.
+            stepping = channel is not None and not channel.free and not channel.parked
+            if not (stepping or peer in self._asking):
+                return False
         if channel is None:
             recent = events.now - self._gone.get(peer, -math.inf) < self._timeout
             return recent and not informed and peer not in events.dropped

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from diht_actors.member.adder import Share
-from diht_actors.member.election import Checkpoint, Membership
 from diht_actors.member.rounds import Stepper
+from diht_actors.member.waves import Checkpoint, Membership
 from diht_transport import Message, PeerError
 
 
@@ -25,6 +25,12 @@ class Hooks:
     def elected(self, membership: Membership) -> None:
         raise NotImplementedError
 
+    def on_stall(self, culprits: tuple[int, ...]) -> None:
+        """Called at intervals, with the agents whose handlers everyone has been waiting for."""
+
+    def on_standing(self, peer: int) -> None:
+        """A link may have been barred, or admitted again."""
+
     def needs_link(self, peer: int) -> bool:
         """Whether the loss of this link must start a new epoch, even outside the tree."""
         return False
@@ -36,6 +42,13 @@ class Hooks:
     def share(self, question: Any) -> Share | None:
         """This member's answer; or None, and `tree.contribute` later."""
         raise NotImplementedError
+
+    def card(self, fresh: bool) -> Message | None:
+        """What goes to the leader with the roll; `fresh` if it did not lead the epoch before."""
+        return None
+
+    def check_card(self, card: Message | None) -> None:
+        pass
 
     def checkpoint(self) -> Checkpoint | None:
         return None

@@ -34,6 +34,8 @@ _WRAPPERS = (Bundle, Detour)
 class LinkEvents(Protocol):
     def dispatch(self, sender: int, message: Message) -> None: ...
     def link_changed(self, peer: int, live: bool) -> None: ...
+    def connected(self, connection: Connection) -> None: ...
+    def review(self) -> None: ...
     def clock_changed(self) -> None: ...
     def offer(self, peers: Sequence[int]) -> Mapping[int, Datagram]: ...
     def collect(self, datagrams: Mapping[int, Datagram]) -> None: ...
@@ -90,6 +92,7 @@ class Links:
         self._set_free(channel, self.mode is Mode.FREE or peer in self._loose)
         if self._open and self.current and peer in self.current.outs:
             connection.send(Bundle(self.step, (), ()))
+        self._events.connected(connection)
         self._set_live(channel, True)
         self.report()
 
@@ -170,7 +173,7 @@ class Links:
             self._loose = set(step.loose)
             for channel in list(channels.values()):
                 if was is not Mode.CLOCKED or channel.free:
-                    channel.refresh(self.step)
+                    channel.refresh(self.step - 1)
                 self._set_free(channel, channel.peer in self._loose)
         if was is Mode.FREE:
             self._events.clock_changed()
@@ -179,12 +182,16 @@ class Links:
         for channel in ins:
             self._patience = max(self._patience, 2 * (self.step - channel.last_in))
             channel.last_in = self.step
+            channel.ups_in += 1
         for channel in outs:
             self._patience = max(self._patience, 2 * (self.step - channel.last_out))
             channel.last_out = self.step
+            channel.ups_out += 1
         for channel in list(channels.values()):
             if channel.parked or channel.stale_out or self.step % REVIEW_EVERY == 0:
                 self._review(channel)
+        if self.step % REVIEW_EVERY == 0:
+            self._events.review()
         datagrams = self._events.offer([channel.peer for channel in outs])
         self._busy = bool(datagrams)
         for channel in outs:

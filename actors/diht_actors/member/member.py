@@ -10,11 +10,13 @@ from diht_actors.control.controller import CONTROL, CONTROLLER, Switch, Verdict
 from diht_actors.member.adder import Floats, Share
 from diht_actors.member.channel import Bundle, Detour, Receipt
 from diht_actors.member.consensus import Initiate, Mix
-from diht_actors.member.election import ELECTION
 from diht_actors.member.ending import Bye, Decision
 from diht_actors.member.hooks import Hooks, PlainHooks
 from diht_actors.member.rounds import Datagram
+from diht_actors.member.stall import Ping, Pong
+from diht_actors.member.standing import Record
 from diht_actors.member.tree import Partial, Query
+from diht_actors.member.waves import ELECTION
 from diht_actors.member.wiring import Wiring
 from diht_transport import Message, PeerError
 
@@ -32,7 +34,7 @@ class Member(Actor):
     messages: ClassVar[tuple[type[Message], ...]] = (
         *CONTROL,
         *(Bundle, Detour, Receipt),
-        *ELECTION,
+        *(*ELECTION, Record, Ping, Pong),
         *(Query, Partial, Floats, Datagram, Initiate, Mix, Decision, Bye),
     )
 
@@ -118,7 +120,7 @@ class Member(Actor):
                 wiring.switch(Switch(self.id, other, up=True))
             wiring.links.lose_controller()
         elif peer > 0:
-            wiring.links.disconnect(peer)
+            wiring.disconnect(peer)
 
     def on_message(self, sender: int, message: Message) -> Message | None:
         if sender > 0:

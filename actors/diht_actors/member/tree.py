@@ -25,6 +25,8 @@ class Partial(Message):
 class TreeEvents(Protocol):
     position: Position
 
+    @property
+    def clocked(self) -> bool: ...
     def send(self, peer: int, message: Message) -> None: ...
     def accept(self, question: Message) -> Message: ...
     def share(self, question: Message) -> Share | None: ...
@@ -38,6 +40,8 @@ class Tree:
 
     def __init__(self, events: TreeEvents, adder: Adder, size: int) -> None:
         self.adder = adder
+        # Under the clock, a question then takes whichever links come up first. Sums keep the tree.
+        self.floods = False
         self._events, self._size = events, size
         self.reset()
 
@@ -57,19 +61,27 @@ class Tree:
 
     def queried(self, sender: int, query: Query) -> None:
         position = self._events.position
-        if query.epoch != position.epoch or sender != position.parent:
+        flooded = self.floods and sender in position.peers
+        if query.epoch != position.epoch or not (flooded or sender == position.parent):
             return
-        if query.round != self.round + 1:
+        if flooded and query.round <= self.round:
+            return
+        if query.round != self.round + 1 or position.parent is None:
             raise PeerError(f"round {query.round} after round {self.round}")
-        self._begin(query)
+        self._begin(query, sender)
 
-    def _begin(self, query: Query) -> None:
+    def _begin(self, query: Query, sender: int | None = None) -> None:
         events, position = self._events, self._events.position
         question = events.accept(query.question)
         self.round, self._query, self._sum, self._early = query.round, query, None, {}
         self._pending = {position.id, *position.children}
-        for child in position.children:
-            events.send(child, query)
+        targets = position.children
+        if self.floods and events.clocked:
+            targets = tuple(sorted(position.peers - {sender}))
+        elif sender != position.parent:  # the parent must have the question before the answer
+            targets += tuple(filter(None, [position.parent]))
+        for peer in targets:
+            events.send(peer, query)
         if (share := events.share(question)) is not None:
             self.contribute(share)
 

@@ -1,20 +1,27 @@
 """What joins a member's parts. Each part sees only its own protocol of these callbacks."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 
 from diht_actors.actor import Actor, Timer, context_of
+from diht_actors.connection import Connection
 from diht_actors.control.controller import CONTROLLER, Done, Leave, Ready, Switch
 from diht_actors.member.adder import FloatSum
 from diht_actors.member.channel import Channel
-from diht_actors.member.election import ELECTION, Election, Explore, Probe
+from diht_actors.member.election import HEAVIEST, Election
 from diht_actors.member.ending import Bye, Decision, Ending
 from diht_actors.member.hooks import Hooks
 from diht_actors.member.links import Links, Mode
 from diht_actors.member.position import Position
+from diht_actors.member.quality import SPARE_BEYOND, are_uneven, expected_wait
 from diht_actors.member.rounds import Datagram, Rounds
+from diht_actors.member.stall import Ping, Pong, Stall
+from diht_actors.member.standing import Record, Standing
 from diht_actors.member.tree import Partial, Query, Tree
+from diht_actors.member.waves import ELECTION, Explore, Probe, Roster
 from diht_transport import Message, PeerError
+
+LAST_RESORT = 1000  # what a link weighs more if it, or the agent behind it, keeps failing
 
 
 class Wiring:
@@ -23,21 +30,24 @@ class Wiring:
     ) -> None:
         self.position = Position(0, 1, 0)
         self.dropped: set[int] = set()
+        self.usable: set[int] = set()  # neighbours in reach, on links that are not barred
         self.links = links = Links(self, everyone)
         self.election = Election(self, everyone)
         self.tree = Tree(self, FloatSum, len(everyone))
         self.rounds = Rounds(self)
         self.ending = Ending(self, partition_timeout)
+        self.standing = Standing(self, partition_timeout / 2)
+        self.stall = Stall(self, everyone)
         self._actor, self._hooks = actor, hooks
         self._waves = 0
+        self._wary = False
 
-        self.live: Set[int] = links.live
         self.channels: Mapping[int, Channel] = links.channels
         self.send, self.after, self.restart = links.send, actor.after, self.election.restart
-        self.offer, self.collect = self.rounds.offer, self.rounds.collect
+        self.collect = self.rounds.collect
         self.elected, self.make_stepper = hooks.elected, hooks.make_stepper
         self.accept, self.share = hooks.accept, hooks.share
-        self.checkpoint, self.check_checkpoint = hooks.checkpoint, hooks.check_checkpoint
+        self.card, self.checkpoint = hooks.card, hooks.checkpoint
         self.abridge, self.restore = hooks.abridge, hooks.restore
 
     @property
@@ -63,6 +73,26 @@ class Wiring:
             self.links.mode = Mode.WAITING
         self.after(start_timeout, self._lose_patience)
         self.election.start(id, self.peers)
+
+    def be_wary(self, tick: float) -> None:
+        """Hold failures against neighbours, and look for stalls every `tick` seconds."""
+        self._wary = True
+        self.after(tick, lambda: self._tick(tick))
+
+    def _tick(self, seconds: float) -> None:
+        if not self.ending.decided:
+            self.be_wary(seconds)
+            self.stall.tick(self._mark(), ask=self.links.mode is Mode.FREE)
+            self._hooks.on_stall(self.culprits())
+
+    def _mark(self) -> object:
+        return self._waves, self.position.settled, self.round, self.rounds.count, self.links.step
+
+    def culprits(self) -> tuple[int, ...]:
+        return self.stall.culprits(self._mark())
+
+    def late(self, ids: tuple[int, ...]) -> None:
+        self.stall.blame(self._mark(), CONTROLLER, ids)
 
     def _lose_patience(self) -> None:
         if self.links.mode is Mode.WAITING:
@@ -104,6 +134,29 @@ class Wiring:
 
     # From the election.
 
+    @property
+    def failures(self) -> int:
+        return self.standing.failures
+
+    def weight(self, peer: int) -> int:
+        wait = expected_wait(self.channels[peer], self.links.step) if self.election.uneven else 1
+        shaky = self.standing.is_unreliable(peer) or self.standing.keeps_breaking(peer)
+        return min(round(wait) + LAST_RESORT * shaky, HEAVIEST)
+
+    def is_spare(self, peer: int) -> bool:
+        if self.standing.keeps_breaking(peer):
+            return True
+        if not self.election.uneven or peer not in self.usable:
+            return False
+        waits = {one: expected_wait(self.channels[one], self.links.step) for one in self.usable}
+        return waits[peer] > SPARE_BEYOND * min(waits.values())
+
+    def check_roster(self, roster: Roster) -> None:
+        for entry in roster.entries:
+            self._hooks.check_card(entry.card)
+        if roster.checkpoint:
+            self._hooks.check_checkpoint(roster.checkpoint)
+
     def wave_changed(self, position: Position) -> None:
         self.position = position
         self._waves += 1
@@ -122,9 +175,13 @@ class Wiring:
         if type(message) is Decision or type(message) is Bye:
             self.ending.receive(sender, message)
         elif self.ending.outcome is not None:
+            if isinstance(message, Explore | Probe | Ping):
+                self.ending.asked(sender)
             if isinstance(message, Explore | Probe):
                 self.ending.tell(sender)
-        elif sender not in self.live:
+        elif type(message) is Record:
+            self.standing.receive(sender, message)
+        elif sender not in self.usable:
             pass  # its link's return will bring a probe or a new epoch
         elif type(message) is Query:
             self.tree.queried(sender, message)
@@ -134,24 +191,73 @@ class Wiring:
             self.rounds.receive(sender, message)
         elif isinstance(message, ELECTION):
             self.election.receive(sender, message)
+        elif isinstance(message, Ping | Pong):
+            self.stall.receive(sender, message, self._mark())
         else:
             self._hooks.on_neighbor(sender, message)
 
+    def connected(self, connection: Connection) -> None:
+        if self._wary:
+            self.standing.connected(connection.peer, connection.note)
+            self._hooks.on_standing(connection.peer)
+
+    def disconnect(self, peer: int) -> None:
+        mixed = self.rounds.stepper is not None and self._mixes_with(peer)
+        if peer in self.channels and self._wary:
+            waiting, ordered = self.election.patient, peer in self.dropped
+            self.standing.disconnected(peer, waiting=waiting, ordered=ordered)
+        wave = self._waves
+        self.links.disconnect(peer)
+        if mixed and wave == self._waves and not self.ending.decided:
+            self.restart()  # half of an exchange may be lost, and with it the average
+
     def link_changed(self, peer: int, live: bool) -> None:
         self.ending.link_changed(peer, live)
-        if self.ending.decided:
+        self._set_usable(peer, live and not self.standing.is_barred(peer))
+
+    def standing_changed(self, peer: int) -> None:
+        self._set_usable(peer, peer in self.links.live and not self.standing.is_barred(peer))
+        if not self.ending.decided:
+            self.election.review()
+            self._hooks.on_standing(peer)
+
+    def _set_usable(self, peer: int, usable: bool) -> None:
+        if usable == (peer in self.usable):
             return
-        # In rounds, half of an exchange may be lost, and with it the average.
-        mixing = self.rounds.stepper and not (self.rounds.clocked and peer in self.channels)
-        if live:
+        (self.usable.add if usable else self.usable.remove)(peer)
+        lockstep = self.rounds.stepper and not self.rounds.clocked and peer in self.position.peers
+        if self.ending.decided:
+            pass
+        elif usable:
             self.election.link_up(peer)
-        elif mixing or self._hooks.needs_link(peer):
+        elif lockstep or self._hooks.needs_link(peer):
             self.restart()
         else:
             self.election.link_down(peer)
 
+    def _mixes_with(self, peer: int) -> bool:
+        if peer in self.position.peers or not self.rounds.clocked:
+            return peer in self.position.peers
+        return not (self.standing.keeps_breaking(peer) or self.standing.is_barred(peer))
+
+    def offer(self, peers: Sequence[int]) -> Mapping[int, Datagram]:
+        return self.rounds.offer(
+            list(filter(self._mixes_with, peers)) if self.rounds.stepper else ()
+        )
+
+    def review(self) -> None:
+        if self.ending.decided:
+            pass
+        elif self.election.uneven:
+            self.election.review()
+        elif are_uneven(self.channels.values(), self.links.step):
+            self.election.uneven = True
+            self.restart()
+
     def clock_changed(self) -> None:
-        if not self.ending.decided:
+        if self.ending.decided:
+            self.ending.check()
+        else:
             self.restart()
 
     def ready(self, ready: Ready) -> bool:

@@ -1,0 +1,111 @@
+"""The solver's work for one set of contributors and their data. It outlasts epochs.
+
+A finished sum stays true for as long as those are the same. So after a repair the solver goes
+on where it stood, and only the sum that was under way is asked for again.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from diht.agent.config import AgentConfig
+from diht.agent.outcome import Progress
+from diht.model.model import Model
+from diht.model.questions import Question, Want
+from diht.solvers.driver import drive
+from diht.solvers.pursuit import pursuit
+from diht.solvers.solution import Solution
+from diht.solvers.task import Request, Task, Update
+from diht_actors import Message
+from diht_actors.member.adder import Share
+from diht_actors.member.waves import Checkpoint
+
+MOST_SEARCHES = 8
+
+
+class Recall(Message):
+    """An epoch's first question, after the earlier ones that changed the agents' state."""
+
+    earlier: tuple[Question, ...]
+    question: Question
+
+
+class Search:
+    """`model` is its own. `solved` holds the columns of b that are known already."""
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        model: Model,
+        size: int,
+        solved: list[Solution],
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        self.model, self.size, self.solved = model, size, solved
+        self.archived = len(solved)
+        self.earlier: list[Question] = []  # those that changed the agents' state
+        self.pending: Request | None = None
+        self.finished = False
+        self.largest_lipschitz: Callable[[], float] = float  # the leader's, in each epoch
+        by_consensus = config.algorithm.collective == "consensus"
+        self.task = Task(
+            config.settings,
+            model,
+            exact=not by_consensus,
+            agents=size,
+            safe_lipschitz=(lambda: self.largest_lipschitz()) if by_consensus else None,
+            on_target=config.on_target,
+        )
+        start = (solved[-1].x if solved else config.start) or model.zero
+        # Pursuit's support depends on where it starts, and must not depend on past faults.
+        warm = config.algorithm.solver is not pursuit
+        progress = checkpoint and checkpoint.rank and checkpoint.state
+        if warm and isinstance(progress, Progress) and progress.column == len(solved):
+            assert checkpoint is not None
+            start, self.task.iteration = progress.x, checkpoint.rank
+            if model.columns == 1:  # a run that was about to reach its limit gets to finish
+                self.task.iteration = min(checkpoint.rank, config.settings.max_iterations - 1)
+        self._steps = drive(self.task, model, config.algorithm.solver, start, solved)
+        self._offset = 0
+
+    @property
+    def iteration(self) -> int:
+        """As the agents count it, which includes the iterations of other searches."""
+        return self.task.iteration + self._offset
+
+    def catch_up(self, iteration: int) -> None:
+        self._offset = max(self._offset, iteration - self.task.iteration)
+
+    def question(self) -> Question:
+        assert self.pending is not None
+        question = self.pending.question
+        if not self._offset:
+            return question
+        return dataclasses.replace(question, iteration=question.iteration + self._offset)
+
+    def advance(self, total: Share | None) -> Update | None:
+        """Hand over the pending sum, if any. Runs until an update, a request or the end."""
+        asked = self.pending and self.pending.question
+        if asked and isinstance(asked.want, Want) and asked.want.sets_state:
+            self.earlier.append(asked)
+        self.pending = None
+        try:
+            with np.errstate(all="ignore"):  # what is not finite is reported as divergence
+                step = self._steps.send(total)
+        except StopIteration:
+            self.finished = True
+            return None
+        if isinstance(step, Update):
+            return step
+        self.pending = step
+        return None
+
+
+def remember(searches: dict[bytes, Search], key: bytes, search: Search) -> None:
+    """Keep the latest searches, and always the one with the most contributors."""
+    searches.pop(key, None)
+    searches[key] = search
+    if len(searches) > MOST_SEARCHES:
+        largest = max(reversed(searches), key=lambda key: searches[key].size)
+        del searches[next(key for key in searches if key != largest)]
