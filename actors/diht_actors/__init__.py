@@ -1,6 +1,7 @@
 """Actors that run unchanged over TCP and in a seeded simulator. See docs/actors.md."""
 
 from diht_actors.actor import Actor, ActorError
+from diht_actors.control.controller import Controller
 from diht_actors.member.member import Member
 from diht_actors.runtime.node import Node
 from diht_actors.runtime.simulation import Simulation
@@ -10,6 +11,7 @@ from diht_transport import Message, PeerError
 __all__ = [
     "Actor",
     "ActorError",
+    "Controller",
     "Member",
     "Message",
     "Node",

@@ -1,23 +1,35 @@
-"""The actor: plain synchronous code that handles one message or timer at a time.
+"""The actor: code that handles one message or timer at a time.
 
-An actor does no I/O and reads no clock. It asks its `Context`, which a runtime gives it, so the
-same class runs over TCP and in the simulator.
+An actor reaches the network, the clock, chance and the disk through its `Context`, which a
+runtime gives it. So the same class runs over TCP and in the simulator.
 
-Subclasses may use any attribute name that is not documented. So what serves this package and
-diht is in functions, such as `context_of`, and not in further attributes.
+Subclasses may use any attribute name but those of the first release. So nothing here relies on
+`sleep`, `random`, `save` or `load`, and what serves only this package and diht is in functions,
+such as `context_of`.
 """
 
-import inspect
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Protocol
+import functools
+from collections.abc import Awaitable, Callable, Mapping
+from random import Random
+from typing import Any, ClassVar, Protocol, TypeVar, overload
 
 from diht_actors.connection import Connection
 from diht_transport import Message
 from diht_transport.frames import MESSAGE_LIMIT
 
+State = TypeVar("State", bound=Message)
+Then = Callable[[Message | None], object]
+
+ASK_TIMEOUT = 5.0
+_HANDLER_LIMIT = "handler limit"  # no identifier, so that no subclass can have used it
+
 
 class ActorError(RuntimeError):
     """An actor raised an exception, which is this one's `__cause__`."""
+
+
+class Overdue(ActorError):
+    """One handler ran for longer than `set_handler_limit` allows."""
 
 
 class Timer:
@@ -27,38 +39,57 @@ class Timer:
         self._callback: Callable[[], object] | None = callback
 
     def cancel(self) -> None:
-        """See that the callback never runs. After it has run, this does nothing."""
+        """See that the callback never starts. Once it has started, this does nothing."""
         self._callback = None
 
-    def __call__(self) -> None:
+    def __call__(self) -> object:
         callback, self._callback = self._callback, None
-        if callback:
-            callback()
+        return callback() if callback else None
 
 
 class Context(Protocol):
-    """All that an actor sees of its runtime."""
+    """All that an actor sees of its runtime. Most methods stand behind one of `Actor`'s."""
 
     id: int
     neighbors: tuple[int, ...]
-    stopping: bool  # the actor stops when its handler returns
-    host: Any
+    stopping: bool  # no further handler will start
 
     @property
     def connections(self) -> Mapping[int, Connection]:
         """The open connections, by peer."""
+
+    @property
+    def refusals(self) -> Mapping[int, str]:
+        """What a neighbour that is not connected did wrong, such as speak another version."""
+
+    @property
+    def random(self) -> Random: ...
 
     def now(self) -> float: ...
 
     def tell(self, peer: int, message: Message) -> None: ...
 
     def ask(
-        self, peer: int, body: Message, then: Callable[[Message | None], object], timeout: float
-    ) -> None: ...
+        self, peer: int, body: Message, then: Then | None, timeout: float
+    ) -> Awaitable[Message | None] | None: ...
 
-    def schedule(self, seconds: float, timer: Callable[[], None]) -> None: ...
+    def schedule(self, seconds: float, timer: Callable[[], object]) -> None: ...
+
+    def sleep(self, seconds: float) -> Awaitable[None]: ...
+
+    def follow(self, result: object, then: Callable[[Any], object] | None = None) -> None:
+        """Take what a hook returned. If it is a coroutine, run it as a handler.
+
+        `then` gets the hook's value: at once, or when the coroutine has returned.
+        """
+
+    def save(self, state: Message) -> None: ...
+
+    def load(self, kind: type[State]) -> State | None: ...
 
     def emit(self, event: object) -> None: ...
+
+    def stop(self) -> None: ...
 
     def set_blocked(self, peer: int, blocked: bool) -> None:
         """Close and refuse connections with `peer`, or allow them again."""
@@ -66,6 +97,9 @@ class Context(Protocol):
 
 class Actor:
     """Subclass this, list the message classes in `messages`, and override the `on_` hooks.
+
+    Any hook or callback may be `async def`. Handlers start in order, and each runs alone until
+    it returns or awaits. While one waits, others start and go on.
 
     Attributes:
         messages: The classes that it sends and receives. Actors that talk to each other need
@@ -80,9 +114,6 @@ class Actor:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        for name, member in vars(cls).items():
-            if name.startswith("on_") and inspect.iscoroutinefunction(member):
-                raise TypeError(f"{cls.__name__}.{name} must not be async. To wait, use `after`")
         if not isinstance(cls.messages, tuple | list):
             raise TypeError(f"{cls.__name__}.messages must be a tuple, as in (Ping,)")
 
@@ -101,51 +132,109 @@ class Actor:
         """Seconds, real or virtual, from an arbitrary origin."""
         return self._cell.now()
 
+    @functools.cached_property
+    def random(self) -> Random:
+        """This actor's own generator, drawn from the runtime's seed, its id and its restarts."""
+        return self._cell.random
+
     def tell(self, peer: int, message: Message) -> None:
-        """Send `message`. It waits while `peer` is not connected, and is lost if a link breaks."""
+        """Send `message` to a neighbour, or to this actor itself.
+
+        It waits while `peer` is out of reach, and is lost if its connection breaks on the way.
+
+        Raises:
+            TypeError: Its class is not in `messages`, or a field holds the wrong type.
+            ValueError: `peer` is no neighbour, or the message is beyond a limit.
+        """
         self._cell.tell(peer, message)
 
+    @overload
+    def ask(self, peer: int, message: Message, then: Then, timeout: float = ...) -> None: ...
+
+    @overload
     def ask(
-        self,
-        peer: int,
-        message: Message,
-        then: Callable[[Message | None], object],
-        timeout: float = 5.0,
-    ) -> None:
-        """Call `then` once: with what the peer's `on_message` returned, or None on time-out."""
-        self._cell.ask(peer, message, then, timeout)
+        self, peer: int, message: Message, *, timeout: float = ...
+    ) -> Awaitable[Message | None]: ...
+
+    def ask(
+        self, peer: int, message: Message, then: Then | None = None, timeout: float = ASK_TIMEOUT
+    ) -> Awaitable[Message | None] | None:
+        """Send `message` at once, as `tell` does, and get what the peer's `on_message` returns.
+
+        Args:
+            peer: A neighbour, or this actor itself.
+            message: The question.
+            then: Called once: with the answer, or with None when the time is up.
+            timeout: Seconds to wait for the answer.
+
+        Returns:
+            Without `then`, something to await. It gives the answer, which may be None, or
+            raises TimeoutError.
+        """
+        return self._cell.ask(peer, message, then, timeout)
 
     def after(self, seconds: float, callback: Callable[[], object]) -> Timer:
         """Call `callback()` as a handler of its own, unless the timer is cancelled first."""
+        if not callable(callback):
+            raise TypeError(f"`after` needs a function to call, but got {callback!r}")
         timer = Timer(callback)
         self._cell.schedule(seconds, timer)
         return timer
+
+    async def sleep(self, seconds: float) -> None:
+        """Wait, while other handlers run. In the simulator the seconds are virtual."""
+        await self._cell.sleep(seconds)
+
+    def save(self, state: Message) -> None:
+        """Keep `state` for `load`, through crashes, in place of what was kept before.
+
+        Under a `Node` it is on the disk when this returns, whole or not at all. Its class need
+        not be in `messages`, and its fields are checked as a message's are.
+        """
+        self._cell.save(state)
+
+    def load(self, kind: type[State]) -> State | None:
+        """What this id last saved, or None. Raises ValueError if that is no `kind`."""
+        return self._cell.load(kind)
 
     def emit(self, event: object) -> None:
         """Hand `event` to the runtime's `on_event`. No other actor sees it."""
         self._cell.emit(event)
 
     def stop(self) -> None:
-        """Stop after this handler. What was told to connected peers is still sent."""
-        self._cell.stopping = True
+        """Stop when this handler returns or awaits. Handlers that are waiting are cancelled.
 
-    def on_start(self) -> None:
+        What was told to connected peers is still sent.
+        """
+        self._cell.stop()
+
+    # A hook returns `Any` so that an override may be `def` or `async def`.
+
+    def on_start(self) -> Any:
         """The first hook to run. No neighbour is connected yet."""
 
-    def on_message(self, sender: int, message: Message) -> Message | None:
+    def on_message(self, sender: int, message: Message) -> Any:
         """Return the reply, if asked. Raise PeerError to drop the sender's connection."""
-        return None
 
-    def on_connect(self, peer: int) -> None:
+    def on_connect(self, peer: int) -> Any:
         """A connection with `peer` has opened, for the first time or again."""
 
-    def on_disconnect(self, peer: int) -> None:
+    def on_disconnect(self, peer: int) -> Any:
         """The connection has closed or gone silent. What was on its way may be lost."""
 
-    def on_failure(self, error: Exception) -> None:
-        """A handler raised `error`. The actor stops, and its runtime raises ActorError."""
+    def on_dropped(self, peer: int, message: Message) -> Any:
+        """Too much was waiting for `peer`, and `message`, the oldest, will never be sent."""
 
-    def on_stop(self) -> None:
+    def on_step(self, step: int, up: tuple[int, ...]) -> Any:
+        """Under a schedule: a step begins, in which the links to the ids in `up` carry messages.
+
+        A `Member` follows the steps by itself, and does not get this call.
+        """
+
+    def on_failure(self, error: Exception) -> Any:
+        """A handler raised `error`. The actor stops; its runtime restarts it or raises."""
+
+    def on_stop(self) -> Any:
         """The last hook to run, after `stop` or a failure, but not after a crash."""
 
 
@@ -162,6 +251,19 @@ def context_of(actor: Actor) -> Context:
 def set_note(actor: Actor, note: bytes) -> None:
     """Have the handshake carry `note`, in place of the check that `messages` agree."""
     actor._note = note
+
+
+def set_handler_limit(actor: Actor, seconds: float | None) -> None:
+    """Have the actor ended, as by a crash, if one handler neither returns nor awaits for so long.
+
+    A network goes on without it, and a `Node` raises Overdue. It needs a runtime that the
+    handler does not block: a thread of the actor's own, or the fault `hang`.
+    """
+    vars(actor)[_HANDLER_LIMIT] = seconds
+
+
+def handler_limit_of(actor: Actor) -> float | None:
+    return vars(actor).get(_HANDLER_LIMIT)
 
 
 def note_of(actor: Actor) -> bytes | None:

@@ -28,6 +28,17 @@ class Connection:
     def send(self, message: Message) -> None:
         raise NotImplementedError
 
+    def tell(self, message: Message) -> None:
+        """As `send`, for a message that may have been sent before and changed since."""
+        self.send(message)
+
+    def progress(self) -> int:
+        """A count that rises while messages, or parts of one, get through in either direction.
+
+        On a slow link it rises at least every third of the failure timeout.
+        """
+        return 0
+
     def close(self, fault: str = "") -> None:
         """End the connection at once. `fault` is what the peer did to deserve it."""
         raise NotImplementedError
@@ -35,13 +46,14 @@ class Connection:
     def beat(self) -> None:
         raise NotImplementedError
 
-    def tick(self, sent: int, received: int) -> None:
+    def tick(self, sent: int, received: int, midway: bool = False) -> None:
         """Send a heartbeat if idle, and give up on a silent peer.
 
         Silence is counted in ticks, not seconds, so time for which this side itself was
-        frozen is not held against the peer.
+        frozen is not held against the peer. `midway` through a long message, even a hushed
+        connection answers, so that the sender can see its progress.
         """
-        if sent == self._sent and not self.hushed:
+        if sent == self._sent and (midway or not self.hushed):
             self.beat()
         excused = self.hushed and not self.awaited
         self._silence = 0 if excused or received != self._received else self._silence + 1
@@ -51,8 +63,13 @@ class Connection:
 
 
 def dials(own: int, peer: int) -> bool:
-    """Whether `own` opens the connection: visitors (negative ids) do, else the higher id."""
+    """Whether `own` is the first to dial: visitors (negative ids) are, else the higher id."""
     return own < 0 or 0 <= peer < own
+
+
+def identity(id: int) -> str:
+    """The name on a peer's certificate, and of its files."""
+    return f"agent-{id}" if id > 0 else "controller" if id == 0 else "operator"
 
 
 def backoff(rng: random.Random) -> Iterator[float]:

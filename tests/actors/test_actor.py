@@ -191,14 +191,24 @@ def test_telling_a_stranger_is_an_error(run):
         run(Lost, Scripted)
 
 
-def test_messages_for_an_absent_neighbour_are_bounded(run):
+def test_the_oldest_messages_for_an_absent_neighbour_are_dropped_and_reported(run):
     class Flood(Scripted):
         def on_start(self):
-            while True:
-                self.tell(2, Number(1))
+            for value in range(1100):
+                self.tell(2, Number(value))
 
-    with pytest.raises(ActorError, match="1024 messages wait for 2"):
-        run(Flood, Scripted)
+        def on_dropped(self, peer, message):
+            self.log.append((peer, message.value))
+
+    class Counter(Scripted):
+        def on_message(self, sender, message):
+            self.log.append(message.value)
+            if message.value == 1099:
+                self.stop()
+
+    flood, counter = run(Flood, Counter).actors.values()
+    assert flood.log == [*((2, value) for value in range(76)), "stopped"]
+    assert counter.log == [*range(76, 1100), "stopped"]
 
 
 def test_a_peer_error_costs_the_connection_and_not_the_actor(run):
@@ -216,10 +226,5 @@ def test_a_peer_error_costs_the_connection_and_not_the_actor(run):
 
 
 def test_common_slips_in_a_class_are_named():
-    async def on_start(self):
-        pass
-
-    with pytest.raises(TypeError, match="on_start must not be async"):
-        type("Slip", (Actor,), {"on_start": on_start})
     with pytest.raises(TypeError, match="must be a tuple"):
         type("Slip", (Actor,), {"messages": Number})

@@ -22,6 +22,7 @@ from diht.agent.config import AgentConfig
 from diht.algorithms import find_algorithm
 from diht.settings import Recovery, Timing
 from diht_actors import PeerError, Simulation
+from diht_actors.actor import context_of
 from diht_actors.control.controller import Controller
 from diht_actors.control.schedule import make_schedule
 from diht_actors.runtime.cell import make_schema
@@ -125,10 +126,10 @@ class Victims:
         payload = SCHEMA.encode(message)[0]
         self._earlier.append(payload)
         self._wait += 1
-        end = self.network._processes[sender].cell.connections.get(receiver)
+        end = context_of(self.network.actors[sender]).connections.get(receiver)
         if end and self._strikes and self._wait > self._strikes[0][0]:
             self._wait, (_, how) = 0, self._strikes.popleft()
-            end.transmit(end.twin.arrive, damage(payload, self._earlier, *how), 0)
+            end.transmit(0, end.twin.arrive, damage(payload, self._earlier, *how), 0)
             self.fed += 1
 
     def run(self):

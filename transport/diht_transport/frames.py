@@ -2,7 +2,8 @@
 
 A frame is a four-byte big-endian header and a body. The header's low 31 bits are the body's
 length; its top bit says that the message goes on in the next frame. An empty frame is a
-heartbeat. Lengths are checked on the header alone, before any of the body is kept.
+heartbeat, and a body of one byte is a signal between the links, since no message is so short.
+Lengths are checked on the header alone, before any of the body is kept.
 """
 
 import struct
@@ -11,6 +12,8 @@ from collections.abc import Iterable, Iterator
 FRAME_LIMIT = 1 << 20
 MESSAGE_LIMIT = 64 << 20
 HEARTBEAT = bytes(4)
+RECEIPT = b"\0"  # a heartbeat that also says: what you send is getting through
+GOODBYE = b"\1"  # nothing follows: close the connection
 
 _HEADER = struct.Struct(">I")
 _MORE = 1 << 31
@@ -41,9 +44,15 @@ class FrameDecoder:
 
     def __init__(self, limit: int = MESSAGE_LIMIT) -> None:
         self.limit = limit
+        self.heartbeats = 0
         self._partial = bytearray()
         self._wanted = 0
         self._pieces = bytearray()
+
+    @property
+    def midway(self) -> bool:
+        """Whether part of a message has come, and the rest has not."""
+        return bool(self._partial or self._pieces)
 
     def feed(self, data: bytes | memoryview) -> Iterable[bytes | memoryview]:
         """Each message that `data` completes. Use it before asking for the next."""
@@ -84,3 +93,5 @@ class FrameDecoder:
                 yield memoryview(whole)
             elif size:
                 yield body
+            else:
+                self.heartbeats += 1

@@ -5,7 +5,7 @@ import msgpack
 from diht_transport.codec import Message, Schema, unpack
 from diht_transport.frames import PeerError
 
-VERSION = 1
+VERSION = 2
 HANDSHAKE_LIMIT = 256
 
 

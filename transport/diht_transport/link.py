@@ -12,7 +12,15 @@ import threading
 from typing import Protocol, cast
 
 from diht_transport.counters import Counters
-from diht_transport.frames import HEARTBEAT, FrameDecoder, PeerError, encode_frames
+from diht_transport.frames import (
+    GOODBYE,
+    HEARTBEAT,
+    RECEIPT,
+    FrameDecoder,
+    PeerError,
+    encode_frames,
+    framed_size,
+)
 from diht_transport.handshake import (
     HANDSHAKE_LIMIT,
     Hello,
@@ -52,6 +60,7 @@ class Link(asyncio.BufferedProtocol):
         self.hello = hello
         self.dialled = hello is not None
         self.open = False
+        self.greeted_at: float | None = None  # when a dialler sent its Hello, on the loop's clock
         self.congested = False
         self.received = 0
         self.sent = 0
@@ -64,7 +73,10 @@ class Link(asyncio.BufferedProtocol):
         self._decoder = FrameDecoder(HANDSHAKE_LIMIT)
         self._early: bytearray | None = None
         self._securing: asyncio.Task[None] | None = None
-        self._closing = False
+        self._closing = False  # nothing more is sent or handed to the owner
+        self._aborted = False
+        self._receipts = 0
+        self._acknowledged = 0  # bytes of messages that had come by the last receipt
         # Every read is used up before the next, so the links of one loop can share a buffer.
         if not hasattr(_thread, "buffer"):
             _thread.buffer = memoryview(bytearray(1 << 18))
@@ -73,6 +85,15 @@ class Link(asyncio.BufferedProtocol):
     @property
     def certified_name(self) -> str | None:
         return common_name(self._transport.get_extra_info("peercert"))
+
+    @property
+    def midway(self) -> bool:
+        return self._decoder.midway
+
+    @property
+    def progress(self) -> int:
+        """The bytes that have come, but for heartbeats that say no more than "alive"."""
+        return self.received - len(HEARTBEAT) * self._decoder.heartbeats
 
     def send(self, payload: bytes, values: int = 0) -> None:
         if len(payload) > self.limit:
@@ -90,7 +111,9 @@ class Link(asyncio.BufferedProtocol):
 
     def beat(self) -> None:
         if not self._closing:
-            self._write(HEARTBEAT)
+            heard = self.progress - framed_size(RECEIPT) * self._receipts
+            self._write(encode_frames(RECEIPT)[0] if heard > self._acknowledged else HEARTBEAT)
+            self._acknowledged = heard
 
     def set_reading(self, reading: bool) -> None:
         if not self.ended.done() and not self._transport.is_closing():
@@ -105,14 +128,14 @@ class Link(asyncio.BufferedProtocol):
         try:
             if self._transport.can_write_eof():
                 self._transport.write_eof()
-            else:
-                self._transport.close()
+            else:  # TLS: its own way to close fails at the peer's next heartbeat
+                self._transport.write(encode_frames(GOODBYE)[0])
         except OSError:
             self.abort()
 
     def abort(self, fault: str = "") -> None:
         self.fault = self.fault or fault
-        self._closing = True
+        self._closing = self._aborted = True
         if self._securing:
             self._securing.cancel()
         if hasattr(self, "_transport"):
@@ -162,6 +185,7 @@ class Link(asyncio.BufferedProtocol):
     def _begin(self) -> None:
         self._transport.set_write_buffer_limits(HIGH_WATER)
         if self.hello:
+            self.greeted_at = asyncio.get_running_loop().time()
             self.send(encode_hello(self.hello))
 
     def _write(self, frame: bytes) -> None:
@@ -181,20 +205,28 @@ class Link(asyncio.BufferedProtocol):
             self._early += self._buffer[:nbytes]
 
     def _read(self, data: bytes | memoryview) -> None:
-        if self._closing:
+        if self._aborted:
             return
         try:
             for payload in self._decoder.feed(data):
-                if self.open:
-                    self._owner.arrived(self, payload)
-                else:
+                if not self.open:
                     self._shake(decode_hello(payload))
-                if self._closing:
+                elif len(payload) == 1:
+                    self._signalled(bytes(payload))
+                elif not self._closing:
+                    self._owner.arrived(self, payload)
+                if self._aborted:
                     return
         except PeerError as error:
             if not self.open and not self.dialled:
                 self.send(encode_refusal(str(error)))
             self.abort(str(error))
+
+    def _signalled(self, signal: bytes) -> None:
+        if signal == RECEIPT:
+            self._receipts += 1
+        else:
+            self.abort("" if signal == GOODBYE else "a malformed message (a single byte)")
 
     def _shake(self, theirs: Hello) -> None:
         ours = self._owner.greeted(self, theirs)
@@ -216,7 +248,7 @@ class Link(asyncio.BufferedProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         if self.ended.done():
             return
-        self._closing = True
+        self._closing = self._aborted = True
         self.congested = False
         self.fault = self.fault or _tls_fault(exc)
         self.ended.set_result(None)

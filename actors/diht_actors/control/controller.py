@@ -4,14 +4,14 @@ Under a schedule, time moves in steps. The controller tells each agent which of 
 are up, and waits until all have finished the step. No frame is in flight when a link drops.
 """
 
-from collections.abc import Mapping, Sequence
-
 from diht_actors.actor import Actor, Timer, set_note
-from diht_actors.control.schedule import Schedule
+from diht_actors.control.graph import Graph, symmetric
+from diht_actors.control.links import Links, choose_schedule
 from diht_transport import Message, PeerError
 
 CONTROLLER = 0
 IDLE_STEP = 0.02  # seconds per step while no agent has anything to send
+LATE = 2.0  # seconds after which the agents hear who holds up a step
 
 
 class Ready(Message):
@@ -37,6 +37,12 @@ class Loose(Message):
     peer: int
 
 
+class Late(Message):
+    """These have kept a step waiting for some seconds. Those who wait for them are among them."""
+
+    ids: tuple[int, ...]
+
+
 class Release(Message):
     """There is no schedule, and so no clock."""
 
@@ -60,28 +66,45 @@ class Verdict(Message):
 
 
 # The controller's whole vocabulary. None of it can hold an array.
-CONTROL = (Ready, Step, Done, Loose, Release, Switch, Leave, Verdict)
+CONTROL = (Ready, Step, Done, Loose, Release, Switch, Leave, Verdict, Late)
 
 
 class Controller(Actor):
-    """Stops when the run has ended, or after `patience` seconds without any agent."""
+    """Runs a schedule for `Node`s that name it as their `controller`. Its own node's id is 0.
+
+    It stops when the last of them has stopped, or after `patience` seconds without any.
+
+    Args:
+        graph: Each id's neighbours. A link needs naming at one end only.
+        links: "static", "cycle:N", "random:P", a file, or chances by (from, to).
+        directed: The schedule treats each direction on its own.
+        seed: For the schedule.
+        patience: Seconds to stay while nobody is connected.
+        pace: The least seconds in a step.
+
+    Attributes:
+        step: The current step, counting from 1.
+        ended: Whether an actor has said that its run is over.
+    """
 
     messages = CONTROL
     message_limit = 1 << 20
 
     def __init__(
         self,
-        graph: Mapping[int, Sequence[int]],
-        schedule: Schedule | None,
+        graph: Graph,
+        links: Links,
         *,
+        directed: bool = False,
+        seed: int = 0,
         patience: float = 70.0,
         pace: float = 0.0,
     ) -> None:
         set_note(self, b"")  # it talks to members of any kind
         self.step = 0
         self.ended = False
-        self._graph = graph
-        self._schedule = schedule
+        self._graph = {id: sorted(peers) for id, peers in symmetric(graph).items()}
+        self._schedule = choose_schedule(links, self._graph, directed=directed, seed=seed)
         self._patience = patience
         self._pace = pace
         self._connected: set[int] = set()
@@ -94,6 +117,16 @@ class Controller(Actor):
 
     def on_start(self) -> None:
         self._lonely = self.after(self._patience, self.stop)
+        self._look_for_late((0, ()), 0)
+
+    def _look_for_late(self, before: tuple[int, tuple[int, ...]], looks: int) -> None:
+        """Twice in LATE seconds, which costs less than a timer for each step."""
+        now = self.step, tuple(sorted(self._owing))
+        looks = looks + 1 if now == before and self._owing else 0
+        if looks == 2:
+            for agent in sorted(self._ready):
+                self.tell(agent, Late(now[1]))
+        self.after(LATE / 2, lambda: self._look_for_late(now, looks))
 
     def on_connect(self, peer: int) -> None:
         if peer > 0:

@@ -7,9 +7,12 @@ that restarts carries on where it left off.
 import bisect
 import math
 import random
-from collections.abc import Iterable, Sequence
+import statistics
+from collections.abc import Iterable, Mapping, Sequence
 
 Arc = tuple[int, int]
+
+LULL = 5  # mean outages; a random link stays down for longer in under 1% of them
 
 
 class Schedule:
@@ -59,11 +62,42 @@ class Random(Schedule):
     def __init__(self, edges: Iterable[Arc], directed: bool, seed: int, chance: float) -> None:
         super().__init__(edges, directed)
         self._seed, self._chance = seed, chance
-        self.lull = math.ceil(5 / chance)
+        self.lull = math.ceil(LULL / chance)
 
     def up(self, step: int) -> frozenset[Arc]:
         rng = random.Random(f"random {self._seed} {step}")
         return frozenset(arc for unit in self._units if rng.random() < self._chance for arc in unit)
+
+
+class Chances(Schedule):
+    """Each direction is up with a chance of its own in each step, as between radios.
+
+    A link without a chance is always up. Where only one direction has one, the other has the
+    same, or is never up if `directed`. The directions are drawn on their own either way.
+    """
+
+    def __init__(
+        self, edges: Iterable[Arc], directed: bool, seed: int, chances: Mapping[Arc, float]
+    ) -> None:
+        super().__init__(edges, directed=True)
+        for arc, chance in chances.items():
+            if arc not in self.arcs:
+                raise ValueError(f"there is a chance for {arc}, but the graph has no such link")
+            if not 0 <= chance <= 1:
+                raise ValueError(f"the chance for {arc} is {chance}, but it must be from 0 to 1")
+        back = {(b, a): 0.0 if directed else chance for (a, b), chance in chances.items()}
+        every = {**dict.fromkeys(self.arcs, 1.0), **back, **chances}
+        self._seed = seed
+        self._chances = sorted((arc, chance) for arc, chance in every.items() if chance)
+        typical = statistics.median([chance for _, chance in self._chances] or [1.0])
+        self.lull = math.ceil(LULL / typical)
+
+    def up(self, step: int) -> frozenset[Arc]:
+        draw = random.Random(f"chances {self._seed} {step}").random
+        return frozenset(arc for arc, chance in self._chances if draw() < chance)
+
+    def recurring(self) -> frozenset[Arc]:
+        return frozenset(arc for arc, _ in self._chances)
 
 
 class Timetable(Schedule):

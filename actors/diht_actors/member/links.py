@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager
 from typing import Protocol
 
 from diht_actors.connection import Connection
-from diht_actors.control.controller import Done, Loose, Ready, Release, Step
+from diht_actors.control.controller import Done, Late, Loose, Ready, Release, Step
 from diht_actors.member.channel import BACKLOG_LIMIT, Bundle, Channel, Detour, Receipt
 from diht_actors.member.rounds import Datagram
 from diht_transport import Message, PeerError
@@ -140,6 +140,8 @@ class Links:
                     self._excuse(peer)
             case Release():
                 self.release()
+            case Late():
+                pass
             case _:
                 raise PeerError(f"an unexpected {type(message).__name__}")
 

@@ -1,197 +1,232 @@
-"""What stands between an actor and either runtime: its connections, asks and supervision."""
+"""What stands between an actor and either runtime: its connections, asks and saved state."""
 
-import binascii
-import copy
-import dataclasses
+import asyncio
 import functools
+import inspect
 import itertools
-from collections.abc import Callable, Iterable
-from typing import Any, Protocol
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from random import Random
+from typing import Any
 
-from diht_actors.actor import Actor, ActorError, attach, note_of
+from diht_actors.actor import Actor, State, Then, attach, note_of
 from diht_actors.connection import Connection
+from diht_actors.runtime.backlog import Backlog
+from diht_actors.runtime.envelopes import Ask, Reply, check_size, fingerprint
+from diht_actors.runtime.envelopes import make_schema as make_schema
+from diht_actors.runtime.storage import Storage
+from diht_actors.runtime.supervisor import Host, Supervisor
 from diht_transport import Message, PeerError
 from diht_transport.codec import Schema
 
-WAITING_LIMIT = 1024  # messages held for one neighbour that is not connected
-FINGERPRINTED = 100  # message classes, as many as fit in a handshake
+
+@dataclass(frozen=True)
+class Life:
+    """One actor from its start to its end, and what a runtime gives it for that time."""
+
+    actor: Actor
+    id: int
+    neighbors: Iterable[int]
+    seed: str | None
+    storage: Storage
+    scheduled: bool = False  # the runtime adds a controller to the neighbours
 
 
-class Ask(Message):
-    number: int
-    body: Message
+class _Loopback(Connection):
+    """An actor's connection with itself."""
+
+    def __init__(self, cell: "Cell") -> None:
+        super().__init__(cell.id, 0, cell.note)
+        self._cell = cell
+
+    def send(self, message: Message) -> None:
+        self._cell.host.post(self._cell.deliver, self, self._cell.copy(message)[0])
 
 
-class Reply(Message):
-    number: int
-    body: Message | None
-
-
-class Host(Protocol):
-    """A runtime, as one cell sees it."""
-
-    def now(self) -> float: ...
-
-    def schedule(self, seconds: float, timer: Callable[[], None]) -> None: ...
-
-    def emit(self, event: object) -> None: ...
-
-    def set_blocked(self, peer: int, blocked: bool) -> None:
-        """Close and refuse connections with `peer`, or allow them again."""
-
-    def finished(self, error: ActorError | None) -> None: ...
-
-
-_compile = functools.lru_cache(maxsize=32)(Schema)
-
-
-def make_schema(messages: Iterable[Any]) -> Schema:
-    return _compile((Ask, Reply, *messages))
-
-
-def _fingerprint(messages: Iterable[Any]) -> bytes:
-    """Two bytes for each class, from its name and those of its fields."""
-    texts = [
-        " ".join([kind.__name__, *(field.name for field in dataclasses.fields(kind))])
-        for kind in dict.fromkeys(messages)
-    ]
-    return b"".join(binascii.crc_hqx(t.encode(), 0).to_bytes(2) for t in texts[:FINGERPRINTED])
-
-
-def _as_exception(error: BaseException) -> Exception:
-    if isinstance(error, Exception):
-        return error
-    wrapped = RuntimeError(f"a handler raised {error!r}")
-    wrapped.__cause__ = error
-    return wrapped
-
-
-class Cell:
-    def __init__(self, actor: Actor, id: int, neighbors: Iterable[int], host: Host) -> None:
-        self.actor = actor
-        self.id = id
-        self.neighbors = tuple(sorted(neighbors))
-        self.host = host
-        note = note_of(actor)
-        self.note = _fingerprint(actor.messages) if note is None else note
-        self._checks_messages = note is None
+class Cell(Supervisor):
+    def __init__(self, life: Life, host: Host) -> None:
+        super().__init__(life.actor, life.id, host)
+        self.neighbors = tuple(sorted(life.neighbors))
+        self.peers = self.neighbors  # whom the runtime connects it with
+        self.schema = make_schema(life.actor.messages)
+        note = note_of(life.actor)
+        self.note = fingerprint(life.actor.messages) if note is None else note
         self.connections: dict[int, Connection] = {}
-        self.stopping = False
-        self.stopped = False
-        self._waiting: dict[int, list[Message]] = {}
-        self._asks: dict[tuple[int, int], Callable[[Message | None], object]] = {}
+        self.refusals: dict[int, str] = {}
+        self.writable = self.connections  # those that take a message at once
+        self.backlogs: dict[int, Backlog] = {}
+        self._life = life
+        self._checks_messages = note is None
+        self._loopback = _Loopback(self)
+        self._asks: dict[tuple[int, int], Then | asyncio.Future[Message | None]] = {}
         self._numbers = itertools.count()
-        attach(actor, self)
+        attach(life.actor, self)
 
-    def now(self) -> float:
-        return self.host.now()
+    def schema_for(self, peer: int) -> Schema:
+        return self.schema
 
-    def schedule(self, seconds: float, timer: Callable[[], None]) -> None:
-        self.host.schedule(seconds, timer)
+    def start(self) -> None:
+        self.call(self.actor.on_start)
 
-    def emit(self, event: object) -> None:
-        self.host.emit(event)
-
-    def set_blocked(self, peer: int, blocked: bool) -> None:
-        self.host.set_blocked(peer, blocked)
-
-    def run(self, handler: Callable[..., object], *arguments: Any) -> None:
-        """Run one handler under supervision. A runtime enters the actor only through here."""
-        if self.stopped:
-            return
-        try:
-            handler(*arguments)
-        except (KeyboardInterrupt, SystemExit):
-            raise  # signals, which are for the whole process
-        except BaseException as error:
-            self.fail(error)
-        else:
-            if self.stopping:
-                self._end(None)
-
-    def fail(self, error: BaseException) -> None:
-        self._end(_as_exception(error))
-
-    def _end(self, error: Exception | None) -> None:
-        self.stopped = True
-        hooks: list[Callable[[], None]] = [self.actor.on_stop]
-        if error:
-            hooks.insert(0, functools.partial(self.actor.on_failure, error))
-        for hook in hooks:
-            try:
-                hook()
-            except KeyboardInterrupt:
-                raise
-            except BaseException as later:
-                if later is not error:
-                    later.__context__ = error
-                error = _as_exception(later)
-        failure = None
-        if error:
-            failure = ActorError(f"actor {self.id} failed: {type(error).__name__}: {error}")
-            failure.__cause__ = error
-        self.host.finished(failure)
+    # What the runtime brings.
 
     def connect(self, connection: Connection) -> None:
-        theirs = connection.note
+        peer, theirs = connection.peer, connection.note
         # One list may go on beyond the other. In another order, classes would be mixed up.
         if self._checks_messages and theirs[: len(self.note)] != self.note[: len(theirs)]:
-            fault = f"actor {connection.peer} lists other `messages`, or in another order"
-            if connection.peer >= 0:
+            fault = f"actor {peer} lists other `messages`, or in another order"
+            if peer >= 0:
                 raise TypeError(fault)
             connection.close(fault)  # a visitor must not be able to end the actor
             return
-        if previous := self.connections.get(connection.peer):
+        if previous := self.connections.get(peer):
             self.disconnect(previous)
-        self.connections[connection.peer] = connection
-        for message in self._waiting.pop(connection.peer, ()):
-            connection.send(message)
-        self.actor.on_connect(connection.peer)
+        self.connections[peer] = connection
+        self.refusals.pop(peer, None)
+        self.flush(peer)
+        self.call(self.actor.on_connect, peer)
 
     def disconnect(self, connection: Connection) -> None:
         if self.connections.get(connection.peer) is connection:
             del self.connections[connection.peer]
-            self.actor.on_disconnect(connection.peer)
+            self.call(self.actor.on_disconnect, connection.peer)
 
     def receive(self, connection: Connection, message: Message) -> None:
-        sender = connection.peer
-        if self.connections.get(sender) is not connection:
-            return
-        try:
-            if type(message) is Ask:
-                connection.send(Reply(message.number, self.actor.on_message(sender, message.body)))
-            elif type(message) is Reply:
-                self._answer(sender, message.number, message.body)
-            else:
-                self.actor.on_message(sender, message)
-        except PeerError as error:
-            self.expel(sender, str(error))
+        if self.connections.get(connection.peer) is connection:
+            self.deliver(connection, message)
 
-    def expel(self, peer: int, fault: str = "") -> None:
-        if connection := self.connections.get(peer):
-            connection.close(fault)
-            self.disconnect(connection)
+    def deliver(self, connection: Connection, message: Message) -> None:
+        try:
+            if type(message) is Reply:
+                self._answered(connection.peer, message.number, message.body)
+            elif self.stopping:
+                pass
+            elif type(message) is Ask:
+                answer = self.actor.on_message(connection.peer, message.body)
+                if answer is None or isinstance(answer, Message) or not inspect.isawaitable(answer):
+                    self._reply(connection, message.number, answer)
+                else:
+                    self._await_handler(connection, answer, message.number)
+            elif (
+                result := self.actor.on_message(connection.peer, message)
+            ) is not None and inspect.iscoroutine(result):
+                self._await_handler(connection, result, None)
+        except PeerError as error:
+            self._expel(connection, error)
+
+    def _await_handler(
+        self, connection: Connection, handler: Awaitable[Any], number: int | None
+    ) -> None:
+        async def answer() -> None:
+            try:
+                body = await handler
+            except PeerError as error:
+                self._expel(connection, error)
+            else:
+                if number is not None:
+                    self._reply(connection, number, body)
+
+        self.follow(answer())
+
+    def _reply(self, connection: Connection, number: int, body: Any) -> None:
+        if connection is self._loopback or self.connections.get(connection.peer) is connection:
+            self.tell(connection.peer, Reply(number, body))
+
+    def _expel(self, connection: Connection, error: PeerError) -> None:
+        if connection is self._loopback:
+            raise error  # there is nobody else to blame
+        connection.close(str(error))
+        self.disconnect(connection)
+
+    # Sending.
 
     def tell(self, peer: int, message: Message) -> None:
-        if connection := self.connections.get(peer):
-            # A connection packs one object only once, but its arrays may have changed since.
-            connection.send(copy.copy(message))
+        if connection := self.writable.get(peer):
+            connection.tell(message)
+        elif peer == self.id:
+            self._loopback.send(message)
         elif peer in self.neighbors:
-            waiting = self._waiting.setdefault(peer, [])
-            if len(waiting) >= WAITING_LIMIT:
-                raise OverflowError(f"{WAITING_LIMIT} messages wait for {peer}, which is not there")
-            waiting.append(copy.deepcopy(message))  # its arrays may change meanwhile
+            if peer not in self.backlogs:
+                self.backlogs[peer] = Backlog()
+            for dropped in self.backlogs[peer].add(*self.copy(message)):
+                body = dropped.body if isinstance(dropped, Ask | Reply) else dropped
+                if body is not None:
+                    self.host.post(self.call, self.actor.on_dropped, peer, body)
         elif peer >= 0:
             raise ValueError(f"{peer} is not a neighbour of {self.id}")
 
-    def ask(
-        self, peer: int, body: Message, then: Callable[[Message | None], object], timeout: float
-    ) -> None:
-        number = next(self._numbers)
-        self._asks[peer, number] = then
-        self.tell(peer, Ask(number, body))
-        self.actor.after(timeout, lambda: self._answer(peer, number, None))
+    def copy(self, message: Message) -> tuple[Message, int]:
+        """The message as it would arrive, and its size. Raises if it could not be sent."""
+        payload, _ = self.schema.encode(message)
+        check_size(payload, self.actor.message_limit)
+        return self.schema.decode(payload), len(payload)
 
-    def _answer(self, peer: int, number: int, body: Message | None) -> None:
-        if then := self._asks.pop((peer, number), None):
-            then(body)
+    def flush(self, peer: int) -> None:
+        if connection := self.writable.get(peer):
+            for message in self.backlogs.pop(peer, ()):
+                connection.send(message)
+
+    def ask(
+        self, peer: int, body: Message, then: Then | None, timeout: float
+    ) -> Awaitable[Message | None] | None:
+        if not (then is None or callable(then)):
+            raise TypeError(f"`then` must be a function, not {then!r}. For seconds, say timeout=")
+        number = next(self._numbers)
+        self.tell(peer, Ask(number, body))
+        self.host.schedule(timeout, self._time_out, peer, number, type(body).__name__, timeout)
+        if then is not None:
+            self._asks[peer, number] = then
+            return None
+        self._asks[peer, number] = future = self.host.event_loop().create_future()
+        return future
+
+    def _answered(self, peer: int, number: int, body: Message | None) -> None:
+        waiter = self._asks.pop((peer, number), None)
+        if isinstance(waiter, asyncio.Future):
+            self._wake(waiter, body)
+        elif waiter is not None:
+            self.call(waiter, body)
+
+    def _time_out(self, peer: int, number: int, name: str, timeout: float) -> None:
+        waiter = self._asks.get((peer, number))
+        if isinstance(waiter, asyncio.Future) and not waiter.done():
+            waiter.set_exception(TimeoutError(f"{peer} did not answer {name} in {timeout:g} s"))
+            waiter.exception()  # an answer that nobody waits for any more is worth no log line
+            self.host.yield_turn()
+        self._answered(peer, number, None)
+
+    def _wake(self, waiter: "asyncio.Future[Any]", value: object) -> None:
+        if not waiter.done():
+            waiter.set_result(value)
+            self.host.yield_turn()
+
+    # The rest of the actor's context.
+
+    @functools.cached_property
+    def random(self) -> Random:
+        return Random(self._life.seed)
+
+    def now(self) -> float:
+        return self.host.now()
+
+    def schedule(self, seconds: float, timer: Callable[[], object]) -> None:
+        self.host.schedule(seconds, self.call, timer)
+
+    def sleep(self, seconds: float) -> Awaitable[None]:
+        future = self.host.event_loop().create_future()
+        self.host.schedule(seconds, self._wake, future, None)
+        return future
+
+    def save(self, state: Message) -> None:
+        if not self.stopped:  # what a handler does after its crash has never happened
+            self._life.storage.save(self.id, state, self.actor.messages)
+
+    def load(self, kind: type[State]) -> State | None:
+        return self._life.storage.load(self.id, kind, self.actor.messages)
+
+    def emit(self, event: object) -> None:
+        if not self.stopped:
+            self.host.emit(event)
+
+    def set_blocked(self, peer: int, blocked: bool) -> None:
+        self.host.set_blocked(peer, blocked)

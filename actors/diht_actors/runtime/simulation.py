@@ -1,33 +1,49 @@
-"""The simulator: the same actors on virtual time, with random delays drawn from a seed.
+"""The simulator: the same actors on virtual time, with all chance drawn from a seed."""
 
-It models TCP: connections are dialled, keep their order, carry heartbeats and can break.
-Every message goes through the real codec, so actors share no objects and bytes are exact.
-"""
-
+import functools
 import heapq
-import itertools
 import math
-import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from diht_actors.actor import Actor, ActorError
-from diht_actors.connection import FAILURE_TIMEOUT, TICKS, Connection, backoff, dials
-from diht_actors.runtime.cell import Cell, make_schema
-from diht_actors.runtime.tcp import Graph, symmetric
-from diht_transport import Message, PeerError
+from diht_actors.connection import FAILURE_TIMEOUT
+from diht_actors.control.controller import CONTROLLER
+from diht_actors.control.graph import Graph
+from diht_actors.control.links import Links
+from diht_actors.runtime.link_model import LinkModel
+from diht_actors.runtime.lives import Lives
+from diht_actors.runtime.network import Network, OnEvent
+from diht_actors.runtime.world import Process, Tap, World
 from diht_transport.counters import Counters
-from diht_transport.frames import HEARTBEAT, framed_size
-from diht_transport.handshake import VERSION, Hello, encode_hello
-
-Tap = Callable[[int, int, Message, int], object]
 
 
-class Simulation:
-    """Runs `make(id)` for each id in `graph`, which maps ids to their neighbours.
+class Simulation(Network):
+    """Runs `make(id)` for each id in `graph`, on virtual time. One seed gives one history.
 
-    Each message takes between `delay[0]` and `delay[1]` seconds. `starts` delays the start of
-    some actors. `on_send` and `on_deliver`, if set, get (sender, receiver, message, values).
+    Args:
+        graph: Each id's neighbours. A link needs naming at one end only.
+        make: Makes the actor of an id, at its start and at each restart.
+        seed: For the delays, the schedule and each actor's `random`.
+        delay: Seconds that a message takes: a number, or (low, high).
+        rate: Bits a second, in each direction of each link. By default there is no limit.
+        loss: The chance that a message vanishes.
+        duplication: The chance that it arrives twice.
+        reordering: The chance that it falls behind later ones.
+        stall: The chance that it is lost and sent again, as TCP does, and holds up the rest.
+        starts: The time at which an id starts, where that is not 0.
+        links: A schedule: "cycle:N", "random:P", a file, or chances by (from, to).
+        directed: The schedule treats each direction on its own.
+        round_pace: The least seconds in a step of the schedule.
+        max_restarts: How often each id starts again after a handler has raised.
+        failure_timeout: Seconds of silence after which a connection counts as broken.
+        on_event: Gets (id, event) for each `emit`.
+
+    Attributes:
+        now: The virtual time, in seconds.
+        traffic: The messages, bytes and array entries that actors have sent each other.
+        on_send: If set, gets (sender, receiver, message, values) as a message leaves.
+        on_deliver: The same, as it arrives.
     """
 
     def __init__(
@@ -36,43 +52,67 @@ class Simulation:
         make: Callable[[int], Actor],
         *,
         seed: int = 0,
-        delay: tuple[float, float] = (0.0005, 0.002),
+        delay: float | tuple[float, float] = LinkModel.delay,
+        rate: float | None = None,
+        loss: float = 0.0,
+        duplication: float = 0.0,
+        reordering: float = 0.0,
+        stall: float = 0.0,
         starts: Mapping[int, float] | None = None,
+        links: Links = "static",
+        directed: bool = False,
+        round_pace: float = 0.0,
+        max_restarts: int = 0,
         failure_timeout: float = FAILURE_TIMEOUT,
-        on_event: Callable[[int, object], object] | None = None,
+        on_event: OnEvent | None = None,
     ) -> None:
+        self._lives = Lives(graph, make, seed, links, directed, round_pace, max_restarts)
+        super().__init__(self._lives, on_event)
         self.now = 0.0
-        self.actors: dict[int, Actor] = {}
         self.traffic = Counters()
         self.on_send: Tap | None = None
         self.on_deliver: Tap | None = None
-        self._graph = symmetric(graph)
-        self._make = make
-        self._random = random.Random(seed)
-        self._delay = delay
-        self._failure_timeout = failure_timeout
-        self._on_event = on_event
-        self._queue: list[tuple[float, int, _Process | None, Callable[..., object], Any]] = []
-        self._order = itertools.count()
-        self._processes: dict[int, _Process] = {}
-        self._cuts: dict[tuple[int, int], list[tuple[_End, Callable[..., object], Any]]] = {}
-        for id in sorted(self._graph):
-            self.at((starts or {}).get(id, 0.0), self.restart, id)
+        self._world = world = World(self, self._ended, seed, failure_timeout)
+        reliable = LinkModel().changed(delay=delay, rate=rate, stall=stall)
+        link = reliable.changed(loss=loss, duplication=duplication, reordering=reordering)
+        for a, peers in self.graph.items():
+            for b in [*peers, *([CONTROLLER] if self._lives.scheduled else [])]:
+                controls = self._lives.scheduled and b == CONTROLLER  # the clock allows for no loss
+                world.links[a, b] = world.links[b, a] = reliable if controls else link
+        self._lives.check(*starts or ())
+        for id in sorted(self.graph):
+            world.push(max((starts or {}).get(id, 0.0), 0.0), None, self.restart, (id,))
 
     @property
     def running(self) -> set[int]:
-        return set(self._processes)
+        """The ids that have started, and have neither stopped nor crashed."""
+        return self._world.processes.keys() & self.graph.keys()
 
-    def at(self, time: float, action: Callable[..., object], *arguments: Any) -> None:
-        """Call `action(*arguments)` at a virtual time, as in `at(2.0, network.crash, 1)`."""
-        self._push(max(time, self.now), None, action, arguments)
+    @property
+    def starting(self) -> bool:
+        """Whether some actor has been made, and its `on_start` has yet to run."""
+        return bool(self._world.starting)
+
+    def at(
+        self, time: float, action: Callable[..., object], *arguments: Any, **keywords: Any
+    ) -> None:
+        """Call `action` at a virtual time, as in `at(2.0, network.cut, 1, 2, one_way=True)`.
+
+        If it is one of this network's faults, an unknown id raises ValueError at once.
+        """
+        self._lives.check_call(self, action, arguments, keywords)
+        if action == self.set_link:
+            LinkModel().changed(**{k: keywords[k] for k in keywords.keys() - {"a", "b", "one_way"}})
+        if keywords:
+            action = functools.partial(action, **keywords)
+        self._world.push(max(time, self.now), None, action, arguments)
 
     def run(self, seconds: float = math.inf, until: Callable[[], object] | None = None) -> bool:
         """Run until `until()` holds, every actor has stopped, or `seconds` have passed.
 
-        Returns False in the last case. Raises ActorError as soon as an actor fails.
+        Returns False in the last case. Raises ActorError as soon as an actor fails for good.
         """
-        queue, deadline = self._queue, self.now + seconds
+        queue, processes, deadline = self._world.queue, self._world.processes, self.now + seconds
         while queue and not (until and until()):
             if queue[0][0] > deadline:
                 self.now = deadline
@@ -84,199 +124,84 @@ class Simulation:
                 process.frozen.append((action, arguments))
             elif not process.cell.stopped:
                 action(*arguments)
-            if not self._processes:
+            if not processes:
                 queue[:] = sorted(event for event in queue if event[2] is None)
         return True
 
     def crash(self, id: int) -> None:
-        if process := self._processes.get(id):
-            process.finished(None)
+        """End an actor without a word, as SIGKILL would. Its connections close."""
+        if process := self._process(id):
+            process.die()
+            self._ended(id, None)
 
-    def restart(self, id: int) -> None:
-        """Start a new actor with this id, which remembers nothing."""
+    def restart(self, id: int, *, forget: bool = False) -> None:
+        """Crash an actor if it runs, and start a new one. With `forget`, its saved state goes."""
         self.crash(id)
-        self.actors[id] = self._make(id)
-        self._processes[id] = _Process(self, id, self.actors[id])
+        world = self._world
+        if self._lives.scheduled and not world.processes and id != CONTROLLER:
+            self.restart(CONTROLLER)  # it comes with the first actor, and goes with the last
+        world.processes[id] = Process(world, self._lives.new_life(id, forget))
 
     def pause(self, id: int) -> None:
-        """Freeze an actor, as SIGSTOP would."""
-        if (process := self._processes.get(id)) and process.frozen is None:
+        """Freeze an actor, as SIGSTOP would. Its heartbeats stop too."""
+        if (process := self._process(id)) and process.frozen is None:
             process.frozen = []
 
     def resume(self, id: int) -> None:
-        if (process := self._processes.get(id)) and process.frozen is not None:
-            held, process.frozen = process.frozen, None
-            # Ahead of everything else that is due now, so that connections keep their order.
-            for place, (action, arguments) in enumerate(held, -len(held)):
-                heapq.heappush(
-                    self._queue, (self.now, place - (id + 1 << 32), process, action, arguments)
-                )
+        """Let a frozen actor go on."""
+        if process := self._process(id):
+            process.thaw()
+
+    def hang(self, id: int) -> None:
+        """Have a handler never return. Heartbeats go on, and only a restart helps."""
+        if process := self._process(id):
+            process.hang()
 
     def cut(self, a: int, b: int, *, one_way: bool = False) -> None:
         """Let nothing more pass from `a` to `b`, nor back unless `one_way`. Nobody is told."""
+        self._lives.check(a, b)
         for arc in [(a, b)] if one_way else [(a, b), (b, a)]:
-            self._cuts.setdefault(arc, [])
+            self._lives.cut_arcs.add(arc)
+            self._world.cuts.setdefault(arc, [])
 
-    def restore(self, a: int, b: int) -> None:
-        for arc in ((a, b), (b, a)):
-            for end, action, arguments in self._cuts.pop(arc, ()):
-                end.transmit(action, *arguments)
+    def restore(self, a: int, b: int, *, one_way: bool = False) -> None:
+        """Undo `cut`. What it held up arrives, if its connection has lasted."""
+        self._lives.check(a, b)
+        for arc in [(a, b)] if one_way else [(a, b), (b, a)]:
+            self._lives.cut_arcs.discard(arc)
+            for end, size, action, arguments in self._world.cuts.pop(arc, ()):
+                end.transmit(size, action, *arguments)
 
-    def _push(
-        self, time: float, process: "_Process | None", action: Callable[..., object], arguments: Any
-    ) -> None:
-        heapq.heappush(self._queue, (time, next(self._order), process, action, arguments))
+    def reset(self, a: int, b: int) -> None:
+        """Break the connection, and lose what is on its way. The two connect again."""
+        for process, peer in [(self._process(a), b), (self._process(b), a)]:
+            if process:
+                process.drop(peer)
 
+    def link(self, a: int, b: int) -> LinkModel:
+        """How the direction from `a` to `b` behaves. Raises ValueError if there is no link."""
+        self._lives.check(a, b)
+        if (a, b) not in self._world.links:
+            raise ValueError(f"there is no link between {a} and {b}")
+        return self._world.links[a, b]
 
-class _Process:
-    """One life of one actor: the host of its cell."""
+    def set_link(self, a: int, b: int, *, one_way: bool = False, **changes: Any) -> None:
+        """Change one link, as in `set_link(1, 2, delay=0.1, loss=0.2)`.
 
-    def __init__(self, network: Simulation, id: int, actor: Actor) -> None:
-        self.network = network
-        self.id = id
-        self.cell = Cell(actor, id, network._graph[id], self)
-        self.ends: dict[_End, None] = {}
-        self.blocked: set[int] = set()
-        self.frozen: list[tuple[Callable[..., object], Any]] | None = None
-        self.schema = make_schema(actor.messages)
-        self.schedule(0, actor.on_start)
-        for peer in self.cell.neighbors:
-            if dials(id, peer):
-                self.later(0, self.dial, peer, backoff(network._random))
-        self.later(network._failure_timeout / TICKS, self._tick)
+        It takes `delay`, `rate`, `loss`, `duplication`, `reordering` and `stall`, as the
+        constructor does. With `one_way`, only the direction from `a` to `b` changes.
+        """
+        for arc in [(a, b)] if one_way else [(a, b), (b, a)]:
+            self._world.links[arc] = self.link(*arc).changed(**changes)
 
-    def later(self, seconds: float, action: Callable[..., object], *arguments: Any) -> None:
-        self.network._push(self.network.now + seconds, self, action, arguments)
+    def _process(self, id: int) -> Process | None:
+        self._lives.check(id)
+        return self._world.processes.get(id)
 
-    def dial(self, peer: int, pauses: Iterator[float]) -> None:
-        network = self.network
-        other = network._processes.get(peer)
-        cut = (self.id, peer) in network._cuts or (peer, self.id) in network._cuts
-        if other is None or cut or peer in self.blocked or self.id in other.blocked:
-            self.later(next(pauses), self.dial, peer, pauses)
-            return
-        session = network._random.getrandbits(16)
-        ours, theirs = _End(self, other, session), _End(other, self, session)
-        ours.twin, theirs.twin = theirs, ours
-        self.ends[ours] = None
-        ours.greet()
-
-    def _tick(self) -> None:
-        self.later(self.network._failure_timeout / TICKS, self._tick)
-        for end in list(self.ends):
-            end.tick(end.sent, end.received)
-
-    def now(self) -> float:
-        return self.network.now
-
-    def schedule(self, seconds: float, timer: Callable[[], None]) -> None:
-        self.later(seconds, self.cell.run, timer)
-
-    def emit(self, event: object) -> None:
-        if self.network._on_event and not self.cell.stopped:
-            self.network._on_event(self.id, event)
-
-    def set_blocked(self, peer: int, blocked: bool) -> None:
-        (self.blocked.add if blocked else self.blocked.discard)(peer)
-        for end in list(self.ends):
-            if blocked and end.peer == peer:
-                end.close()
-
-    def finished(self, error: ActorError | None) -> None:
-        self.cell.stopped = True
-        if self.network._processes.get(self.id) is self:
-            del self.network._processes[self.id]
-        for end in list(self.ends):
-            end.close()
-        if error:
+    def _ended(self, id: int, error: ActorError | None) -> None:
+        if self._lives.scheduled and self._world.processes.keys() == {CONTROLLER}:
+            self._world.processes[CONTROLLER].die()
+        if error and not self._lives.survives(id, error):
             raise error
-
-
-class _End(Connection):
-    """One end of a simulated connection."""
-
-    twin: "_End"
-
-    def __init__(self, process: _Process, other: _Process, session: int) -> None:
-        super().__init__(other.id, session, other.cell.note)
-        self.process = process
-        self.sent = self.received = 0
-        self._network = process.network
-        self._counters = self._network.traffic if other.id > 0 < process.id else Counters()
-        self._arrival = 0.0
-        self._closed = False
-
-    def transmit(self, action: Callable[..., object], *arguments: Any) -> None:
-        network = self._network
-        if network._cuts and (held := network._cuts.get((self.process.id, self.peer))) is not None:
-            held.append((self, action, arguments))
-            return
-        low, high = network._delay
-        arrival = network.now + low + (high - low) * network._random.random()
-        self._arrival = max(self._arrival, arrival)
-        network._push(self._arrival, self.twin.process, action, arguments)
-
-    def _write(self, size: int, action: Callable[..., object], *arguments: Any) -> None:
-        self.sent += size
-        self._counters.bytes += size
-        self.transmit(action, *arguments)
-
-    def greet(self) -> None:
-        process = self.process
-        hello = Hello(VERSION, process.id, self.peer, self.session, process.cell.note)
-        self._counters.messages += 1
-        self._write(framed_size(encode_hello(hello)), self.twin._greeted)
-
-    def _greeted(self) -> None:
-        process = self.process
-        if self._closed or self.peer in process.blocked:
-            self.close()
-            return
-        if self not in process.ends:
-            if previous := process.cell.connections.get(self.peer):
-                previous.close()
-            process.ends[self] = None
-            self.greet()
-        self.received += 1
-        process.cell.run(process.cell.connect, self)
-
-    def send(self, message: Message) -> None:
-        payload, values = self.process.schema.encode(message)
-        if len(payload) > (limit := self.process.cell.actor.message_limit):
-            raise ValueError(f"a message of {len(payload):,} bytes; the limit is {limit:,}")
-        if self._closed:
-            return
-        self._counters.messages += 1
-        self._counters.values += values
-        if self._network.on_send:
-            self._network.on_send(self.process.id, self.peer, message, values)
-        self._write(framed_size(payload), self.twin.arrive, payload, values)
-
-    def beat(self) -> None:
-        self._write(len(HEARTBEAT), self.twin.arrive, b"", 0)
-
-    def arrive(self, payload: bytes, values: int) -> None:
-        self.received += 1
-        if self._closed or not payload:
-            return
-        process = self.process
-        try:
-            message = process.schema.decode(payload)
-        except PeerError:
-            self.close()
-            return
-        if self._network.on_deliver:
-            self._network.on_deliver(self.peer, process.id, message, values)
-        process.cell.run(process.cell.receive, self, message)
-
-    def close(self, fault: str = "") -> None:
-        if self._closed:
-            return
-        self._closed = True
-        process = self.process
-        process.ends.pop(self, None)
-        self.transmit(self.twin.close)
-        process.later(0, process.cell.run, process.cell.disconnect, self)
-        if dials(process.id, self.peer):
-            pauses = backoff(self._network._random)
-            process.later(next(pauses), process.dial, self.peer, pauses)
+        if error:
+            self._world.push(self.now, None, self.restart, (id,))

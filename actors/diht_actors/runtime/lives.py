@@ -1,0 +1,103 @@
+"""The actors of a network in one process: their ids, and what outlasts each of their lives."""
+
+import collections
+import inspect
+import logging
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from diht_actors.actor import Actor, ActorError
+from diht_actors.control.controller import CONTROLLER, Controller
+from diht_actors.control.graph import Graph, symmetric
+from diht_actors.control.links import Links, choose_schedule
+from diht_actors.runtime.cell import Life
+from diht_actors.runtime.storage import Storage
+
+log = logging.getLogger("diht_actors")
+
+
+def may_restart(error: ActorError, failures: int, max_restarts: int) -> bool:
+    """Whether an actor starts again after this, its latest of so many failures."""
+    if failures <= max_restarts:
+        log.warning("%s; restart %s of %s", error, failures, max_restarts)
+    return failures <= max_restarts
+
+
+class Lives:
+    def __init__(
+        self,
+        graph: Graph,
+        make: Callable[[int], Actor],
+        seed: int,
+        links: Links,
+        directed: bool,
+        round_pace: float,
+        max_restarts: int,
+    ) -> None:
+        self.graph = symmetric(graph)
+        self._schedule = choose_schedule(links, self.graph, directed=directed, seed=seed)
+        self.scheduled = self._schedule is not None
+        if self.scheduled and CONTROLLER in self.graph:
+            raise ValueError("under a schedule, 0 is the controller's id. Count the actors from 1")
+        self.ids = sorted({*self.graph, *([CONTROLLER] if self.scheduled else [])})
+        self.actors: dict[int, Actor] = {}
+        self.controller: Controller | None = None
+        self.failures: list[ActorError] = []
+        self.cut_arcs: set[tuple[int, int]] = set()
+        self._make = make
+        self._seed = seed
+        self._round_pace = round_pace
+        self._max_restarts = max_restarts
+        self._storage: dict[int, Storage] = collections.defaultdict(Storage)
+        self._count: collections.Counter[int] = collections.Counter()
+        self._failed: collections.Counter[int] = collections.Counter()
+
+    def sides(self, groups: Iterable[Iterable[int]]) -> dict[int, int]:
+        sides: dict[int, int] = {}
+        for side, group in enumerate(groups):
+            if not isinstance(group, Iterable):
+                raise TypeError("partition takes groups of ids, as in partition([1, 2], [3])")
+            for id in group:
+                self.check(id)
+                if sides.setdefault(id, side) != side:
+                    raise ValueError(f"{id} is in two groups of the partition")
+        return sides
+
+    def check(self, *ids: int) -> None:
+        for id in ids:
+            if id not in self.graph and not (id == CONTROLLER and self.scheduled):
+                known = ", ".join(map(str, self.ids[:10])) + ", ..." * (len(self.ids) > 10)
+                raise ValueError(f"there is no actor {id!r}. The ids are {known}")
+
+    def check_call(
+        self, network: object, action: Callable[..., object], arguments: Any, keywords: Any
+    ) -> None:
+        """For `at`: a mistake in a fault shows where it was written, not when it strikes."""
+        if not callable(action):
+            raise TypeError(f"`at` needs a function, as in at(1, network.crash, 2), not {action!r}")
+        if getattr(action, "__self__", None) is network and action.__module__.startswith(
+            __package__
+        ):
+            given = inspect.signature(action).bind(*arguments, **keywords).arguments
+            self.check(*(given[name] for name in ("id", "a", "b") if name in given))
+            self.sides(one for one in given.get("groups", ()) if not inspect.isgenerator(one))
+
+    def new_life(self, id: int, forget: bool) -> Life:
+        if forget:
+            self._storage.pop(id, None)
+        self._count[id] += 1
+        seed, storage = f"{self._seed} {id} {self._count[id]}", self._storage[id]
+        if id == CONTROLLER and self.scheduled:
+            self.controller = Controller(self.graph, self._schedule, pace=self._round_pace)
+            return Life(self.controller, id, self.graph, seed, storage)
+        actor = self._make(id)
+        if not isinstance(actor, Actor):
+            raise TypeError(f"make({id}) must return an Actor, but returned {actor!r}")
+        self.actors[id] = actor
+        return Life(actor, id, self.graph[id], seed, storage, self.scheduled)
+
+    def survives(self, id: int, error: ActorError) -> bool:
+        self._failed[id] += 1
+        if again := may_restart(error, self._failed[id], self._max_restarts):
+            self.failures.append(error)
+        return again

@@ -1,0 +1,131 @@
+"""One run of a simulation under faults, with the user's checks."""
+
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from diht_actors.actor import ActorError
+from diht_actors.runtime.envelopes import Ask, Reply
+from diht_actors.runtime.simulation import Simulation
+from diht_actors.testing.faults import Fault, Injector, Repair
+from diht_transport import Message
+
+Check = Callable[[Any], object]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What `search` and `replay` have in common. See `search` for each."""
+
+    build: Callable[[int], Simulation]
+    invariant: Check | None
+    eventually: Check | None
+    at_end: Callable[[Any, list[Fault]], object] | None
+    seconds: float
+    patience: float
+
+
+def body_of(message: Message) -> Message:
+    """What the user sent, without the wrapper of an `ask`."""
+    return (message.body or message) if isinstance(message, Ask | Reply) else message
+
+
+def chain(first: Callable[..., object] | None, second: Callable[..., object]) -> Any:
+    """A tap that leaves the user's own in place."""
+    if first is None:
+        return second
+    return lambda *arguments: (second(*arguments), first(*arguments))
+
+
+def name_of(function: object, otherwise: str) -> str:
+    name = getattr(function, "__name__", "")
+    return name if name.isidentifier() else otherwise
+
+
+class Trial:
+    def __init__(self, experiment: Experiment, seed: int) -> None:
+        self.experiment, self.seed = experiment, seed
+        self.network = experiment.build(seed)
+        if not isinstance(self.network, Simulation) or self.network.actors:
+            raise TypeError("`build(seed)` must return a new Simulation, which has not run yet")
+        self.faults: list[Fault] = []  # those that have struck
+        self.error: Exception | None = None
+        self.on_change: Callable[[Fault, bool], object] | None = None  # and if it is its repair
+        self._injector = Injector(self.network)
+        self._calm = experiment.seconds  # when the last fault is over
+
+    def plan(self, fault: Fault) -> None:
+        if unknown := [id for id in fault.ids if id not in self.network.graph]:
+            raise ValueError(f"{fault} names {unknown[0]}, which is no actor of this simulation")
+        self._calm = max(self._calm, fault.at + (fault.lasts or 0))
+        self.network.at(fault.at, self._strike, fault)
+
+    def run(self) -> "Trial":
+        try:
+            self._run()
+        except Exception as error:
+            self.error = error
+        return self
+
+    @property
+    def signature(self) -> object:
+        """Equal for two trials that failed in the same way: the same error, at the same line."""
+        error: BaseException | None = self.error
+        if isinstance(error, ActorError):
+            error = error.__cause__
+        if error is None:
+            return None
+        *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+        return type(error), frame.f_code.co_filename, line
+
+    def _run(self) -> None:
+        experiment, network = self.experiment, self.network
+        watch = self._check_invariant if experiment.invariant else None
+        while True:  # a fault that strikes late puts off the calm
+            calm = self._calm
+            network.run(calm - network.now, watch)
+            if calm == self._calm:
+                break
+        self._check_invariant()
+        if goal := experiment.eventually:
+            network.run(experiment.patience, lambda: self._check_invariant() or self._meets(goal))
+            self._check_invariant()
+            if not goal(network):
+                raise AssertionError(
+                    f"{name_of(goal, '`eventually`')} does not hold within "
+                    f"{experiment.patience:g} s of the faults' end"
+                )
+        if experiment.at_end and _is_false(experiment.at_end(network, self.faults)):
+            raise AssertionError(f"{name_of(experiment.at_end, '`at_end`')} does not hold")
+
+    def _meets(self, goal: Check) -> object:
+        return not self.network.starting and goal(self.network)
+
+    def _check_invariant(self) -> bool:
+        """Only once the network has begun, and never on an actor that has yet to start."""
+        invariant, network = self.experiment.invariant, self.network
+        ready = invariant and network.actors and not network.starting
+        if ready and invariant and _is_false(invariant(network)):
+            raise AssertionError(f"{name_of(invariant, 'the invariant')} does not hold")
+        return False
+
+    def _strike(self, fault: Fault) -> None:
+        if not self._injector.applies(fault):
+            return
+        self.faults.append(fault)
+        if self.on_change:
+            self.on_change(fault, False)
+        repair = self._injector.strike(fault)
+        if callable(repair) and fault.lasts is not None:
+            self.network.at(fault.at + fault.lasts, self._repair, fault, repair)
+
+    def _repair(self, fault: Fault, repair: Repair) -> None:
+        if self.on_change:
+            self.on_change(fault, True)
+        repair()
+
+
+def _is_false(verdict: object) -> bool:
+    """A check that only asserts returns None."""
+    return verdict is not None and not verdict
