@@ -33,6 +33,7 @@ LAYERS = {
 }
 # The standard library documents these, in spite of their underscores.
 DOCUMENTED = {"_asdict", "_exit", "_fields", "_make", "_replace"}
+DOCUMENTED |= {"_enter_task", "_leave_task", "_set_running_loop"}  # for writers of event loops
 
 
 def imports_by_folder(*packages):

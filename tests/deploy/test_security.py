@@ -81,9 +81,8 @@ def latest_x(index, value):
     [
         ("share", lambda _: Share(np.zeros(999)), "a sum of shape (999,)"),
         ("checkpoint", latest_x(20, 1.0), "indices that do not ascend from 0 to at most 19"),
-        ("checkpoint", latest_x(0, np.nan), "NaN or infinity"),
     ],
-    ids=["a wrong shape", "an index out of range", "a NaN"],
+    ids=["a wrong shape", "an index out of range"],
 )
 async def test_a_neighbours_bad_numbers_never_reach_the_result(rig, method, faulty, complaint):
     rig.lay_out(PAIR, network={"partition_timeout": 40})

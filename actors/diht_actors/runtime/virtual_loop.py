@@ -111,6 +111,7 @@ class _Callbacks:
     def _run_ready(self: Any) -> None:
         # These three functions are what asyncio offers to those who write a loop. The simulation
         # may itself be running in a task of a real loop, which has to step aside meanwhile.
+        outer: asyncio.AbstractEventLoop | None
         try:
             outer, task = asyncio.get_running_loop(), asyncio.current_task()
         except RuntimeError:
