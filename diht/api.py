@@ -44,12 +44,23 @@ def recover(
         InputError: The data or an option is wrong. It is a ValueError.
         RecoveryError: The run ended without an x.
     """
-    run = Run(make_scenario(A, b, parse(Options, options)), callback, history)
+    return deliver(solve(A, b, parse(Options, options), callback, history))
+
+
+def solve(
+    A: Any,
+    b: Any,
+    options: Options,
+    callback: Callable[[Update], object] | None = None,
+    history: bool = False,
+) -> Result:
+    """`recover`, but the result's status and warnings are left to the caller."""
+    run = Run(make_scenario(A, b, options), callback, history)
     # On a thread of its own, so that it also works inside a running loop, as in Jupyter.
     with _Background(run) as future:
         while not concurrent.futures.wait([future], timeout=0.2).done:
             pass  # waking lets Ctrl-C in
-        return deliver(future.result())
+        return future.result()
 
 
 recover.__doc__ = (recover.__doc__ or "").rstrip() + "\n" + as_docstring()

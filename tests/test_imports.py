@@ -23,6 +23,7 @@ LAYERS = {
         "deploy",
         "launch",
         "agent rivals",
+        "validation",
         "solvers",
         "result",
         "files model",

@@ -12,6 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from diht import validation
 from diht.agent import decision
 from diht.agent import outcome as o
 from diht.agent.agreement import Agreement
@@ -50,6 +51,7 @@ class Agent(Peer):
         *Peer.messages,
         *q.QUESTIONS,
         *scaling.QUESTIONS,
+        *validation.QUESTIONS,
         *PAYLOADS,
         *(Card, Columns, Recall, Seed),
         *(o.Outcome, o.Progress, o.Inquiry, o.Report),
@@ -67,7 +69,7 @@ class Agent(Peer):
         shard = Shard(A, b, weights, gaps or {})
         self.model = config.model(shard)
         super().__init__(config, fingerprint(shard))
-        self.message_limit += 64 * self.model.size
+        self.message_limit += 64 * self.model.size * config.fits
         self.tree.adder = plain_adder
         self.tree.floods = config.algorithm.solver is pursuit
         self.traffic = Counters()  # the runtime's, for reports
@@ -88,6 +90,8 @@ class Agent(Peer):
         self._outcome: o.Outcome | None = None  # as far as it holds for this agent
 
     def on_start(self) -> None:
+        seats = sorted(self.everyone) if self.config.fits > 1 else [self.id]
+        self.model.seat, self.model.seats = seats.index(self.id), len(seats)
         self._untouched = copy.copy(self.model)
         if (timeout := self.config.settings.timeout) is not None:
             cause = f"no result within {timeout:g} s"
@@ -301,6 +305,8 @@ class Agent(Peer):
         return self._witness.vouch(outcome, self.id)
 
     def on_decision(self, outcome: Any) -> None:
+        own = validation.with_own_scores(outcome.solutions, self.model)
+        outcome = dataclasses.replace(outcome, solutions=own)
         self._outcome = outcome = decision.claim(outcome, self.id, self.fingerprint)
         if outcome.solutions:
             self._iteration, self._column = outcome.iterations, len(outcome.solutions) - 1

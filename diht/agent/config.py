@@ -50,6 +50,12 @@ class AgentConfig:
         return make_model(shard, self.loss, settings.intercept, ridge, self.kept)
 
     @property
+    def fits(self) -> int:
+        """How many share the sums: that to all rows, and one for each fold."""
+        folds = self.settings.fold_rule
+        return 1 + (len(self.everyone) if folds == "sites" else folds or 0)
+
+    @property
     def quorum(self) -> int:
         return self.timing.quorum or len(self.everyone) // 2 + 1
 
@@ -62,6 +68,7 @@ class AgentConfig:
         }
         facts |= {"n": self.n, "quorum": self.quorum, "algorithm": self.settings.algorithm.lower()}
         facts |= {"the number of columns in b": self.columns, "complex data": self.is_complex}
+        facts["run"] = self.run
         facts["keep"] = [self.names[index] for index in self.kept] if self.names else self.kept
         facts["run"] = self.run
         if self.settings.fold_rule:  # or the folds would depend on who leads

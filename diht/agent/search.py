@@ -17,6 +17,7 @@ from diht.solvers.driver import drive
 from diht.solvers.pursuit import pursuit
 from diht.solvers.solution import Solution
 from diht.solvers.task import Request, Task, Update
+from diht.validation import drive_with_folds
 from diht_actors import Message
 from diht_actors.member.adder import Share
 from diht_actors.member.waves import Checkpoint
@@ -66,7 +67,8 @@ class Search:
             start, self.task.iteration = progress.x, checkpoint.rank
             if model.columns == 1:  # a run that was about to reach its limit gets to finish
                 self.task.iteration = min(checkpoint.rank, config.settings.max_iterations - 1)
-        self._steps = drive(self.task, model, config.algorithm.solver, start, solved)
+        driver = drive_with_folds if config.settings.fold_rule else drive
+        self._steps = driver(self.task, model, config.algorithm.solver, start, solved)
         self._offset = 0
 
     @property

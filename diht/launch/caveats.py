@@ -40,6 +40,8 @@ def caveats_of(result: Result, config: AgentConfig, evidence: Evidence | None) -
             f"x is a wrong stationary point: swapping one of its columns lowers the loss by "
             f"{avoidable:.0%}. {_stronger(config)}"
         )
+    if config.settings.fold_rule and not result.validation:
+        caveats.append("There is no held-out score, since the fit of a fold ended without an x.")
     if not result.k and (config.settings.k == "auto" or config.settings.threshold):
         caveats.append("No entry of x stands out. Give -k K to get the best K all the same.")
     if explained is not None and loss.labelled and 1 - explained <= 10 * loss.floor:

@@ -19,7 +19,9 @@ from diht.algorithms import ALGORITHMS, find_algorithm
 from diht.errors import InputError, RecoveryWarning
 from diht.launch.caveats import caveats_of
 from diht.launch.columns import Columns
+from diht.model.scores import Scores
 from diht.result import Result, Seconds, Traffic
+from diht.result.validation import PathPoint, Validation
 from diht.settings import Recovery, Timing
 from diht.solvers.solution import Solution
 from diht.status import Status
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 
 # Options that show the answer, the graph, its schedule or other agents' rows. No agent gets them.
 UNSEEN = ("truth", "problem_seed", "graph", "range", "links", "fault", "by", "weights")
+LEAST_EXPLAINED = -1e300  # JSON has no infinity
 ONLY_FOR = {
     "lipschitz": ("diht", "cb-diht", "iht"),
     "consensus_steps": ("cb-diht",),
@@ -172,7 +175,7 @@ class Observer:
         partial = solution.status == Status.CONVERGED and empty.missing
         explained = None
         if solution.loss is not None and solution.baseline and solution.baseline > 0:
-            explained = max(1 - solution.loss / solution.baseline, -1e300)
+            explained = max(1 - solution.loss / solution.baseline, LEAST_EXPLAINED)
         result = dataclasses.replace(
             empty,
             status=Status.PARTIAL if partial else Status(solution.status),
@@ -185,9 +188,32 @@ class Observer:
             iterations=solution.iterations,
             error=self.error(x, column),
             synthesis=self.basis.synthesize(x.dense(self.n + 1)[:-1]) if self.basis else None,
+            ridge=empty.ridge if solution.ridge is None else solution.ridge,
+            validation=self._validation(solution.scores, order, empty),
         )
         return dataclasses.replace(
             result, warnings=caveats_of(result, self.config, solution.evidence)
+        )
+
+    def _validation(self, scores: Scores | None, order: Array, empty: Result) -> Validation | None:
+        if scores is None:
+            return None
+        losses = zip(sorted(self.config.everyone), scores.losses.tolist(), strict=False)
+        by_agent = {
+            id: max(1 - loss / at_zero, LEAST_EXPLAINED) if at_zero > 0 else None
+            for id, (loss, at_zero) in losses
+            if id in empty.contributors and at_zero >= 0
+        }
+        return Validation(
+            explained=scores.explained,
+            standard_error=scores.standard_error,
+            by_agent=by_agent,
+            path=[PathPoint(round(k), *rest) for k, *rest in scores.path.tolist()],
+            stability=scores.stability[order].tolist(),
+            k=scores.k,
+            folds=scores.folds,
+            by_site=self.settings.folds == "sites",
+            chose=list(self.settings.tuned),
         )
 
 
@@ -209,5 +235,6 @@ def _join(empty: Result, parts: list[Result]) -> Result:
         error=None if parts[0].error is None else max(part.error or 0.0 for part in parts),
         warnings=[f"Column {t}: {text}" for t, text in warned[:5]],
         columns=tuple(parts),
+        ridge=parts[0].ridge if len({part.ridge for part in parts}) == 1 else None,
         synthesis=None if parts[0].synthesis is None else np.stack([p.signal for p in parts], 1),
     )

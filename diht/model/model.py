@@ -6,7 +6,7 @@ a squared norm is a sum over rows, so each agent adds its own part of it.
 
 import copy
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,9 +45,10 @@ class Model:
         self.ridge = 0.0
         self.kept: Sequence[int] = ()  # columns that are always in the model, outside the ridge
         self.gaps = shard.gaps
-        self.seat = 0  # the agent's place among all agents, by id
-        self.folds: list[Self] = []  # each has this model's rows, but for one fold
-        self.held_out: Array | None = None  # of a fold: the weights of the rows that it lacks
+        self.seat, self.seats = 0, 1  # the agent's place among all agents, by id
+        self.folds: list[Model] = []  # each has this model's rows, but for one fold
+        self.held_out: Array = np.zeros(0)  # of a fold: the weights of the rows that it lacks
+        self.own_losses: dict[int, Array] = {}  # by column of b: held out, and at x = 0
         self._set_weights(shard.weights)
 
     def _set_weights(self, weights: Array | None) -> None:
@@ -63,14 +64,15 @@ class Model:
         self._baseline: tuple[object, float] = None, 0.0
         self._energies: Array | None = None
 
-    def without(self, rows: Array) -> Self:
-        """A model that shares this one's matrix, and gives no weight to the masked `rows`."""
-        fold, weights = copy.copy(self), self.weigh(np.ones(self.rows.count))
-        fold.folds, fold.held_out = [], weights * rows
-        fold.scales = np.ones(self.size)
-        fold._set_weights(weights * ~rows)
-        fold.recentre(Centring(np.zeros(self.n * self.intercept), 1.0, np.zeros(self.columns)))
-        return fold
+    def hold_out(self, fold_of: Array, folds: int, rows: Rows | None = None) -> None:
+        """Make a model for each fold, on `rows` or on these. `fold_of` has an entry a row."""
+        self.folds = [copy.copy(self) for _ in range(folds)]
+        weights = self.weigh(np.ones(self.rows.count))
+        for number, fold in enumerate(self.folds):
+            fold.rows, fold.folds = rows or self.rows, []
+            fold.held_out, fold.scales = weights * (fold_of == number), np.ones(self.size)
+            fold.centre = Centring(np.zeros_like(self.centre.mean), 1.0, np.zeros(self.columns))
+            fold._set_weights(weights - fold.held_out)
 
     def replace_rows(self, rows: Rows) -> None:
         self.rows = rows

@@ -1,5 +1,6 @@
 """What the leader has found, as it travels to the other agents."""
 
+from diht.model.scores import Scores
 from diht.vectors import Array, SparseVector
 from diht_actors import Message
 
@@ -27,3 +28,5 @@ class Solution(Message):
     iterations: int
     places: Array | None  # where x's entries stand among the leader's own columns
     evidence: Evidence | None = None
+    ridge: float | None = None  # where folds chose it
+    scores: Scores | None = None

@@ -1,0 +1,41 @@
+"""What folds tell of a single agent, and the one switch that keeps it from the others.
+
+All else in this package asks only for totals over every agent.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from diht.errors import InputError
+from diht.model.model import Model
+from diht.settings import Recovery
+from diht.vectors import Array
+
+# The totals with and without a fold give away the fold's own, so it must hide each row and agent.
+FEWEST_HIDDEN_ROWS = 10
+FEWEST_HIDDEN_AGENTS = 3
+
+
+def shows_agents(settings: Recovery) -> bool:
+    """Whether the leader may learn each agent's number of rows and its score."""
+    return not getattr(settings, "private", False)
+
+
+def by_seat(model: Model, own: Sequence[float] | Array) -> Array:
+    """A share whose total shows each agent's `own` numbers: it is zero in all other rows."""
+    table = np.zeros((model.seats, len(own)))
+    table[model.seat] = own
+    return table
+
+
+def check_folds(settings: Recovery, rows: Array, holders: Array) -> None:
+    """Given each fold's rows, and the agents that hold them. No other fold total is open yet."""
+    if shows_agents(settings):
+        return
+    if rows.min() < FEWEST_HIDDEN_ROWS or holders.min() < FEWEST_HIDDEN_AGENTS:
+        raise InputError(
+            f"Under --private, each fold needs {FEWEST_HIDDEN_ROWS} rows from "
+            f"{FEWEST_HIDDEN_AGENTS} agents, or its totals would show too much of one. These "
+            f"have as few as {rows.min():,}, from {holders.min():,}. Use fewer folds."
+        )

@@ -1,0 +1,141 @@
+"""Choosing K and the ridge. Every fold, and the fit to all rows, runs `Tuner.solve` as its solver.
+
+Each traces its path and waits for the others. The held-out losses then either call for larger K,
+or settle the choice, which each fits exactly on its own rows.
+"""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from diht.solvers.newton import refit
+from diht.solvers.robust import follow_residuals
+from diht.solvers.survey import FEW_COLUMNS, centre_exactly
+from diht.solvers.task import Fit, Steps, Task, Update
+from diht.status import Status
+from diht.validation.path import Key, Path
+from diht.validation.questions import Ridge
+from diht.vectors import Array, SparseVector
+
+RIDGES = (0.0, 0.003, 0.03, 0.1, 0.3, 1.0, 3.0)
+FIRST_STAGES = (4, 10, 20, 32)
+STAGE_GROWTH = 1.5
+EVERY_K = 12  # each K is tried up to this, and beyond it one in about K_GROWTH
+K_GROWTH = 1.15
+LARGEST_K = 400  # all folds' Gram blocks must fit in one message
+ROWS_PER_ENTRY = 4 / 3  # with fewer, any columns fit
+STILL_RISING = 0.9  # of the largest K tried: a choice beyond it calls for larger ones
+AS_GOOD = 0.25  # standard errors of the difference, within which the smaller K is taken
+ROUNDING = 1e-8  # of the held-out loss of the worst trial with the least K
+
+# What a solver yields to wait for all the others. It never leaves this package.
+PAUSE = Update(SparseVector.from_dense(np.zeros(0)))
+
+
+@dataclass
+class Tuning:
+    """What was found for one column of b."""
+
+    keys: list[Key] = field(default_factory=list)
+    losses: dict[int, Array] = field(default_factory=dict)  # of each key, by fold
+    ridges: list[float] = field(default_factory=list)  # those of the fit to all rows
+    choice: Key | None = None
+
+    def best(self) -> Key:
+        """The smallest K that predicts about as well as the best trial."""
+        losses = np.array(list(self.losses.values()))
+        totals, ks = losses.sum(axis=0), np.array([k for k, _ in self.keys])
+        excess = losses - losses[:, totals.argmin(), None]
+        error = excess.std(axis=0) * len(losses) / math.sqrt(max(len(losses) - 1, 1))
+        floor = ROUNDING * totals[ks == ks.min()].max()
+        good = excess.sum(axis=0) <= AS_GOOD * error + floor
+        good &= ks == ks[good].min()
+        return self.keys[int(np.flatnonzero(good & (totals <= totals[good].min() + floor))[0])]
+
+
+class Tuner:
+    """`rows` is the fewest that any fold is fitted to."""
+
+    def __init__(self, task: Task, rows: int) -> None:
+        settings, selection = task.settings, task.selection
+        # Huber's delta follows the residuals, so a first choice serves only to find it.
+        passes = 1 + (task.loss.robust and not task.loss.delta)
+        self._found = [[Tuning() for _ in range(passes)] for _ in range(task.columns)]
+        self._ridges = RIDGES if "ridge" in settings.tuned else (settings.given_ridge,)
+        self._k = settings.k if isinstance(settings.k, int) else None
+        room = max(1, int(rows / ROWS_PER_ENTRY) - selection.fixed.size)
+        self._most = self._k or min(selection.choices, room, LARGEST_K)
+        self._every = max(EVERY_K, task.n * (task.n <= FEW_COLUMNS))
+
+    def outcome(self, column: int) -> Tuning:
+        return self._found[column][-1]
+
+    def solve(self, fold: int | None, task: Task, start: SparseVector, _: int) -> Steps[Fit]:
+        """`fold` is None for the fit to all rows."""
+        mark = f"tuned {task.column}"
+        if mark in task.memory:  # Huber's delta has changed, which changes only the values
+            return (yield from _fit_support(task, start))
+        task.memory[mark] = True
+        *pilots, tuning = self._found[task.column]
+        for pilot in pilots:
+            x = (yield from self._tune(fold, task, pilot)).x
+            yield from follow_residuals(task, functools.partial(_fit_support, task), x)
+        return (yield from self._tune(fold, task, tuning))
+
+    def _tune(self, fold: int | None, task: Task, tuning: Tuning) -> Steps[Fit]:
+        if task.ridge:
+            task.tell(Ridge(0.0))
+        path, stages = Path(task, self._ridges), self._first_stages()
+        keys: list[Key] = []
+        while True:
+            ks = [k for k in self._ks(stages) if not keys or k > keys[-1][0]]
+            more = [(k, ridge) for k in ks for ridge in range(len(self._ridges) if k else 1)]
+            yield from path.extend(stages, ks)
+            if fold is None:
+                tuning.ridges = path.ridges
+            else:
+                losses = yield from path.held_out(more)
+                tuning.losses[fold] = np.append(tuning.losses.get(fold, []), losses)
+            tuning.keys = keys = keys + more
+            yield PAUSE
+            if tuning.choice:
+                break
+            stages = [min(self._most, math.ceil(STAGE_GROWTH * stages[-1]))]
+        indices, x = path.point(tuning.choice)
+        if ridge := path.ridges[tuning.choice[1]]:
+            if task.free and task.n > FEW_COLUMNS:  # the ridge needs exact norms about the mean
+                yield from centre_exactly(task, indices[indices < task.n])
+            task.tell(Ridge(ridge))
+        return (yield from _fit_support(task, x, indices))
+
+    def decide(self) -> None:
+        """Once all are waiting: settle the choice, unless larger K should be tried first."""
+        for tuning in itertools.chain(*self._found):
+            if tuning.keys and not tuning.choice:
+                size = len(tuning.keys)  # a fold that has diverged has no say
+                tuning.losses = {f: each for f, each in tuning.losses.items() if each.size == size}
+                best, largest = tuning.best() if tuning.losses else tuning.keys[0], tuning.keys[-1]
+                if largest[0] == self._most or best[0] < STILL_RISING * largest[0]:
+                    tuning.choice = best
+
+    def _first_stages(self) -> list[int]:
+        stages = list(FIRST_STAGES)
+        while self._k and stages[-1] < self._k:
+            stages.append(math.ceil(STAGE_GROWTH * stages[-1]))
+        return sorted({min(size, self._most) for size in stages})
+
+    def _ks(self, stages: list[int]) -> list[int]:
+        """Those that are tried, up to the last stage."""
+        ks = list(range(min(self._every, stages[-1]) + 1))
+        while (k := math.ceil(K_GROWTH * ks[-1])) * math.sqrt(K_GROWTH) < stages[-1]:
+            ks.append(k)
+        return [self._k] if self._k else sorted({*ks, stages[-1]})
+
+
+def _fit_support(task: Task, x: SparseVector, indices: Array | None = None) -> Steps[Fit]:
+    x, loss, settled = yield from refit(task, task.members(x) if indices is None else indices, x)
+    yield from task.update(x, loss)
+    return Fit(x, Status.CONVERGED if settled else Status.STALLED, loss)
