@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
 import typer
@@ -13,7 +13,7 @@ from diht.settings.section import describe, flag, groups, parse
 Command = Callable[..., None]
 
 
-def _parameter(name: str, heading: str) -> inspect.Parameter:
+def _parameter(name: str, heading: str, hidden: bool) -> inspect.Parameter:
     field = Options.model_fields[name]
     default = field.default
     kind: Any = bool if default is False else list[str] | None if default == () else str | None
@@ -24,6 +24,7 @@ def _parameter(name: str, heading: str) -> inspect.Parameter:
         help=describe(Options, name),
         show_default=False,
         rich_help_panel=heading,
+        hidden=hidden,
     )
     return inspect.Parameter(
         name,
@@ -33,8 +34,11 @@ def _parameter(name: str, heading: str) -> inspect.Parameter:
     )
 
 
-def with_options(*without: str) -> Callable[[Command], Command]:
-    """Give a command a flag for each option; it gets them as one argument, `options`."""
+def with_options(*without: str, hidden: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Give a command a flag for each option; it gets them as one argument, `options`.
+
+    `hidden` ones are left out of its help, so that it can refuse them with the reason.
+    """
     names = {
         name: heading
         for heading, group in groups(Options).items()
@@ -53,7 +57,8 @@ def with_options(*without: str) -> Callable[[Command], Command]:
             one for one in inspect.signature(command).parameters.values() if one.name != "options"
         ]
         own = [one.replace(kind=inspect.Parameter.KEYWORD_ONLY) for one in own]
-        parameters = [*own[:2], *map(_parameter, names, names.values()), *own[2:]]
+        flags = [_parameter(name, heading, name in hidden) for name, heading in names.items()]
+        parameters = [*own[:2], *flags, *own[2:]]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {one.name: one.annotation for one in parameters}
         del wrapper.__wrapped__

@@ -15,7 +15,13 @@ EXAMPLES = {
         "Recover a built-in signal while links drop and return:": (
             "diht run sparco902 --agents 8 --algorithm cb-diht --links cycle:10"
         ),
-    }
+    },
+    "init": {
+        "Three sites predict their column y. The firewall of island lets it dial out only:": (
+            "diht init study --site north=north.example.org:7001 --site south=198.51.100.2:7001 "
+            "--site island --target y --intercept -k cv"
+        ),
+    },
 }
 
 

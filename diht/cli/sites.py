@@ -36,7 +36,7 @@ UNFIT = {
 }
 
 
-@with_options()
+@with_options(hidden=UNFIT)
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
     sites: Sites,
@@ -47,7 +47,7 @@ def init(
 ) -> None:
     """Set up a run of several sites, with a folder to send to each."""
     from diht.deploy.site_note import NOTE_NAME
-    from diht.deploy.sites import parse_sites, write_sites
+    from diht.deploy.sites import parse_sites, relays, write_sites
 
     for name in sorted(options.model_fields_set & UNFIT.keys()):
         raise InputError(f"{flag(name)} is for `diht run`: here, {UNFIT[name]}. Leave it out.")
@@ -68,6 +68,11 @@ def init(
         f"has its two commands. Keep {folder / 'certs'} to yourself: it holds every key.",
         f"During the run: diht status {shlex.quote(str(network.path))}",
     ]
+    if needed := [str(network.agents[id].name) for id in relays(network)]:
+        lines.append(
+            f"Some sites reach the others only through {', '.join(needed)}. To outlast the loss of "
+            "any one site, give more of them an address, or more links."
+        )
     print(printable("\n".join(lines)))
 
 

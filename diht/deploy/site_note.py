@@ -28,7 +28,7 @@ def write_note(network: NetworkFile, id: int) -> str:
             + (f", and {target} is the one to predict." if target else "."),
             "In this folder, check your data, key, port and neighbours:",
             f"    diht check {file} --id {id}",
-            f"Then start, within {network.network.start_timeout:g} s of the other sites:",
+            f"Then start, within {_duration(network.network.start_timeout)} of the other sites:",
             f"    diht agent {file} --id {id} --out result.json",
         ]
     wrapped = [
@@ -36,6 +36,10 @@ def write_note(network: NetworkFile, id: int) -> str:
         for text in paragraphs
     ]
     return "\n\n".join(wrapped) + "\n"
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds // 60:,.0f} minutes" if seconds >= 120 else f"{seconds:g} s"
 
 
 def _firewall(network: NetworkFile, id: int) -> str:

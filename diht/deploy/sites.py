@@ -36,6 +36,7 @@ from diht_actors.control.controller import CONTROLLER
 FORBIDDEN = re.compile(r'[/\\:*?"<>|]|^[.-]|\.$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.I)
 RESERVED = ("certs", "controller", FILE_NAME)
 NAME_BYTES = 200
+START_TIMEOUT = 900.0  # seconds, unless given: people start these agents, each at their own site
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,8 @@ def write_sites(
     described = describe_network(options, graph, addresses, data, names, tls=True, keep_truth=True)
     document, shared = described.document, dict(described.files)
     document["recovery"] |= changed(options, Reading)
+    if "start_timeout" not in options.model_fields_set:
+        document["network"]["start_timeout"] = START_TIMEOUT
     network = interpret(folder / FILE_NAME, document)
     check_settings(network)
     modules = {f"{module}.py": module_source(module) for module in own_modules(options)}
@@ -115,6 +118,13 @@ def write_sites(
     except OSError as error:
         raise InputError(f"{error.filename or folder}: {error.strerror}.") from error
     return network
+
+
+def relays(network: NetworkFile) -> list[int]:
+    """The agents whose loss would cut the others in two."""
+    import networkx
+
+    return sorted(networkx.articulation_points(networkx.Graph(network.edges)))
 
 
 def _link(sites: dict[int, Site], options: Options) -> dict[int, tuple[int, ...]]:

@@ -69,6 +69,18 @@ def test_options_reach_the_file(tmp_path):
     ]
 
 
+def test_people_get_a_quarter_of_an_hour_to_start_unless_told_otherwise(tmp_path):
+    assert init(tmp_path / "a", start_timeout=60).network.start_timeout == 60
+    assert init(tmp_path / "b").network.start_timeout == 900
+    assert "within 15 minutes" in (tmp_path / "b/north/README.txt").read_text()
+
+
+def test_a_site_that_the_others_depend_on_is_named(rig):
+    command = rig.diht(*["init", "net", "--site", "a", "--site", "b=h:1", "--site", "c", "-k", "1"])
+    assert command.wait() == 0
+    assert "reach the others only through b." in command.out
+
+
 def test_sites_that_only_dial_out_call_several_that_do_not(tmp_path):
     sites = [f"s{id}" + f"=10.0.0.{id}:1" * (id % 4 == 0) for id in range(1, 21)]
     network = init(tmp_path, sites)

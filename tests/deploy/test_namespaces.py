@@ -1,14 +1,15 @@
-"""config/machines.toml as it stands, with a network namespace for each machine."""
+"""Real agents, with a network namespace for each machine."""
 
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-from deploy.rig import PATIENCE, check_sparco902, unavailable, until
+from deploy.rig import LINE, PATIENCE, SUPPORT, check_sparco902, unavailable, until
 from diht.deploy.certs import write_certificates
 from diht.deploy.network_file import load_network
 from support.pages import ROOT
@@ -30,14 +31,20 @@ class Machines:
         subprocess.run(["ip", "netns", "add", f"{self.prefix}-{host}"], check=True)
         self.namespaces.append(f"{self.prefix}-{host}")
 
-    def wire(self, network):
+    def wire(self, hosts):
         self.ip("switch", "link add hub up type bridge")
-        for id, entry in network.agents.items():
+        for id, host in hosts.items():
             self.add(id)
             self.ip("switch", f"link add port{id} type veth peer eth0 netns {self.prefix}-{id}")
             self.ip("switch", f"link set port{id} master hub up")
-            self.ip(id, f"address add {entry.address[0]}/24 dev eth0")
+            self.ip(id, f"address add {host}/24 dev eth0")
             self.ip(id, "link set eth0 up")
+
+    def take_no_calls(self, id):
+        """Drop what comes to any port below those that outgoing calls get, as a firewall does."""
+        self.ip(id, "rule add priority 2 lookup local")
+        self.ip(id, "rule add priority 1 iif eth0 ipproto tcp dport 1-32767 blackhole")
+        self.ip(id, "rule delete priority 0")
 
     def start(self, id, certificate, key, authority):
         """In a folder that holds the network file and one key. Returns the process and its log."""
@@ -47,7 +54,10 @@ class Machines:
         shutil.copy(authority, home / "certs")
         shutil.copy(certificate, home / f"certs/agent-{id}.pem")
         shutil.copy(key, home / f"certs/agent-{id}.key")
-        command = [sys.executable, "-m", "diht", "agent", FILE.name, "--id", str(id), "--json"]
+        return self.type(id, home, f"diht agent {FILE.name} --id {id} --json")
+
+    def type(self, id, home, line):
+        command = [sys.executable, "-m", *shlex.split(line)]
         with (home / "log").open("w") as log:
             process = subprocess.Popen(
                 ["ip", "netns", "exec", f"{self.prefix}-{id}", *command],
@@ -81,7 +91,7 @@ def machines(tmp_path):
 
 def test_eight_machines_recover_x_over_tls_and_turn_wrong_certificates_away(machines, tmp_path):
     network = load_network(FILE)
-    machines.wire(network)
+    machines.wire({id: entry.address[0] for id, entry in network.agents.items()})
     ours, foreign = tmp_path / "ours", tmp_path / "foreign"
     for folder in ours, foreign:
         write_certificates(folder, network.agents)
@@ -107,3 +117,29 @@ def test_eight_machines_recover_x_over_tls_and_turn_wrong_certificates_away(mach
     assert [agent.returncode for agent, _ in agents.values()] == [0] * 8
     assert all(result["contributors"] == list(network.agents) for result in results)
     check_sparco902(results)
+
+
+@pytest.mark.parametrize("island", ["island", "island=198.51.100.1:7001"])
+def test_three_sites_go_from_init_to_a_result_though_one_takes_no_calls(machines, rig, island):
+    """It has the lowest id, and leads. Whoever sets up need not even know of its firewall."""
+    hosts = {id: f"198.51.100.{id}" for id in LINE}
+    machines.wire(hosts)
+    machines.take_no_calls(1)
+    sites = f"--site {island} --site north={hosts[2]}:7001 --site south={hosts[3]}:7001"
+    assert rig.diht(*f"init study {sites} --target y -k 3".split()).wait() == 0
+    rig.lay_out(LINE)
+    agents = {}
+    for id, name in enumerate(["island", "north", "south"], 1):
+        rig.write_table(id, f"study/{name}/{name}.csv")
+        home = rig.folder / "study" / name
+        note = (home / "README.txt").read_text()
+        check, agent = (line for line in note.splitlines() if line.startswith(" "))
+        if island == "island":
+            checking, _ = machines.type(id, home, check)
+            assert checking.communicate(timeout=PATIENCE)[0].endswith(b"is ready to start.\n")
+        agents[home] = machines.type(id, home, agent)[0]
+    for home, agent in agents.items():
+        assert agent.wait(PATIENCE) == 0
+        result = json.loads((home / "result.json").read_text())
+        assert (result["leader"], result["contributors"]) == (1, [1, 2, 3])
+        assert result["support"] == SUPPORT
