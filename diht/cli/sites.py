@@ -45,7 +45,10 @@ def init(
     *,
     options: Options,
 ) -> None:
-    """Set up a run of several sites, with a folder to send to each."""
+    """Set up a run of several sites, with a folder to send to each.
+
+    People start these agents, so --start-timeout is 900 unless you give it.
+    """
     from diht.deploy.site_note import NOTE_NAME
     from diht.deploy.sites import parse_sites, relays, write_sites
 
