@@ -97,6 +97,7 @@ class Report(Message):
     names: tuple[str, ...] = ()  # of x's entries, where it has few
     waiting_for: tuple[int, ...] = ()  # agents whose handlers hold up the work
     reasons: tuple[Absence, ...] = ()
+    children: tuple[int, ...] = ()  # a visitor cannot ask one that only dials out for its parent
 
 
 EVENTS = (Began, Iterated, Estimated, Decided, Notice, Report)

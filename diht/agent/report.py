@@ -55,4 +55,5 @@ def make_report(
         names=names,
         waiting_for=waiting_for,
         reasons=reasons,
+        children=position.children,
     )

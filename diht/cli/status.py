@@ -37,7 +37,8 @@ def _describe(network: "NetworkFile", overview: dict[str, Any]) -> str:
     cells = {id: [state, *[""] * 5] for state in ("busy", "unreachable") for id in overview[state]}
     for id in overview["dialling_out"]:
         heard = [str(one["id"]) for one in overview["agents"] if id in one["connected"]]
-        cells[id] = ["dials out", "", "", "", " ".join(heard), ""]
+        parent = "".join(str(above) for above, child in overview["tree"] if child == id)
+        cells[id] = ["dials out", parent, "", "", " ".join(heard), ""]
     for one in overview["agents"]:
         peers = (" ".join(map(str, one[key])) for key in ("connected", "awaited"))
         progress = str(one["parent"] or "-"), str(one["iteration"]), amount(one["bytes"])
@@ -48,4 +49,8 @@ def _describe(network: "NetworkFile", overview: dict[str, Any]) -> str:
     head += ", iteration {iteration}" + ", step {step}" * bool(overview["step"])
     lines = [head.format(**overview), table([HEADINGS, *rows])]
     lines.append(f"links down: {', '.join(down) or 'none'}")
+    if awaited := [network.call(id) for id in overview["waiting_for"] if id in network.agents]:
+        lines.append(f"waiting for an answer from {', '.join(awaited)}")
+    for id, reason in overview["reasons"].items():
+        lines += [f"{network.call(id)} is missing: {reason}"] if id in network.agents else []
     return printable("\n".join(lines))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from diht.agent.outcome import Report
+from diht.deploy.overview import ACTIVE, absences, holding_up, leading
 from diht.result import Result
 from diht.settings import Recovery
 from diht.vectors import Array, largest
@@ -18,10 +19,10 @@ from diht.watch import layout
 
 Link = tuple[int, int]
 
-ACTIVE = ("waiting", "electing", "working")  # any other state is a final status
 MOST_POINTS = 400
 MOST_ENTRIES = 400
 MOST_EVENTS = 50
+MOST_REASONS = 3  # above the drawing; each agent shows its own when pointed at
 
 
 class Series:
@@ -74,6 +75,8 @@ class Picture:
         self._seconds = 0.0
         self._reports: dict[int, Report] = {}  # the last from each agent
         self._lost: set[int] = set()
+        self._awaited: list[int] = []  # their answers hold up the work
+        self._reasons: dict[int, str] = {}  # why agents are missing
         self._cuts: set[Link] = set()
         self._down: set[Link] = set()
         self._leading: tuple[int, int] | None = None  # leader and epoch
@@ -103,22 +106,22 @@ class Picture:
                 (self._down.discard if joined else self._down.add)((a, b))
             elif any(id in reports and b + a - id in reports[id].connected for id in (a, b)):
                 self._down.discard((a, b))
-        self._find_leader()
+        present = {id: one for id, one in self._reports.items() if id not in self._lost}
+        wave = leading(one for one in present.values() if one.leader not in self._lost)
+        if wave and wave != self._leading:
+            self._leading = wave
+            self._note(f"{self._call(wave[0])} leads epoch {wave[1]}")
+        self._explain(holding_up(reports), absences(present))
 
-    def _find_leader(self) -> None:
-        """Of two sides of a partition, the larger one's."""
-        present = [report for id, report in self._reports.items() if id not in self._lost]
-        followed = collections.Counter(
-            (report.leader, report.epoch)
-            for report in present
-            if report.leader is not None and report.leader not in self._lost
-        )
-        if not followed:
-            return
-        leading = max(followed, key=lambda wave: (followed[wave], wave[1], -wave[0]))
-        if leading != self._leading:
-            self._leading = leading
-            self._note(f"{self._call(leading[0])} leads epoch {leading[1]}")
+    def _explain(self, awaited: list[int], reasons: Mapping[int, str]) -> None:
+        awaited = [id for id in awaited if id in self._names]
+        reasons = {id: reason for id, reason in reasons.items() if id in self._names}
+        if awaited and awaited != self._awaited:
+            self._note(f"waiting for an answer from {self._call(*awaited)}")
+        for id, reason in reasons.items():
+            if self._reasons.get(id) != reason:
+                self._note(f"{self._call(id)} is missing: {reason}")
+        self._awaited, self._reasons = awaited, reasons
 
     def count(self, seconds: float, sent: int) -> None:
         self._traffic.add(round(seconds, 3), sent)
@@ -158,6 +161,7 @@ class Picture:
         if result.leader is not None:
             self._leading = result.leader, result.epoch
         self._lost.update(result.missing)
+        self._explain([], result.reasons or {})
         self.end(result.status, result.cause or " ".join(result.warnings))
 
     def state(self) -> dict[str, Any]:
@@ -173,7 +177,7 @@ class Picture:
         return {
             "status": self.status or phase,
             "ended": self.status is not None,
-            "cause": self._cause,
+            "cause": self._cause or self._trouble(),
             "leader": self._leading and self._leading[0],
             "epoch": self._leading and self._leading[1],
             "iteration": self.iteration,
@@ -187,10 +191,20 @@ class Picture:
             "events": list(self._events),
         }
 
+    def _trouble(self) -> str | None:
+        lines = [f"{self._call(id)} is missing: {why}" for id, why in self._reasons.items()]
+        if lines[MOST_REASONS:]:
+            lines[MOST_REASONS:] = [f"and {len(lines) - MOST_REASONS:,} more are missing"]
+        if self._awaited:
+            lines.insert(0, f"Waiting for an answer from {self._call(*self._awaited)}")
+        return "\n".join(lines) or None
+
     def _agent(self, id: int, report: Report | None) -> dict[str, Any]:
+        about = {"reason": self._reasons[id]} if id in self._reasons else {}
         if report is None:
-            return {"state": "lost" if id in self._lost else "absent"}
-        return {"state": report.state, "leads": report.leader == id, "sent": report.bytes}
+            return {"state": "lost" if id in self._lost or about else "absent", **about}
+        state = "awaited" if id in self._awaited else report.state
+        return {"state": state, "leads": report.leader == id, "sent": report.bytes, **about}
 
     def _link(self, link: Link, present: Mapping[int, Report]) -> str:
         a, b = link
@@ -204,8 +218,10 @@ class Picture:
         scheduled = running and present[a].step and present[b].step
         return "resting" if scheduled and not (b in present[a].up or a in present[b].up) else "up"
 
-    def _call(self, id: int) -> str:
-        return f"agent {id}" + (f" ({self._names[id]})" if self._names[id] != str(id) else "")
+    def _call(self, *ids: int) -> str:
+        return ", ".join(
+            f"agent {id}" + f" ({self._names[id]})" * (self._names[id] != str(id)) for id in ids
+        )
 
     def _note(self, text: str) -> None:
         self._events.append((round(self._seconds, 1), text))

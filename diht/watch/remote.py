@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from typing import NoReturn
 
 from diht.agent.outcome import Report
+from diht.deploy.overview import ACTIVE, stand_ins
 from diht.deploy.visit import Visitor
 from diht.status import WITH_RESULT
 from diht.vectors import SparseVector
-from diht.watch.picture import ACTIVE, Link, Picture
+from diht.watch.picture import Link, Picture
 
 LOOK_EVERY = 0.25
 
@@ -63,7 +64,9 @@ class RemoteFeed:
             before = self._last[id].bytes if id in self._last else 0
             self._sent += report.bytes - (before if before <= report.bytes else 0)
         self._last.update(reports)
-        picture.see(now - self._started, reports, self._cuts)
+        # One that only dials out cannot be asked, and one in a long computation cannot answer.
+        unasked = self._visitor.network.dialling_out | self._visitor.connected
+        picture.see(now - self._started, {**reports, **stand_ins(reports, unasked)}, self._cuts)
         if reports:
             picture.count(now - self._started, self._sent)
             self._take_x(max(reports.values(), key=_freshness))

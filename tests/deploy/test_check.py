@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from deploy.rig import PAIR, RING
+from deploy.rig import NAMES, PAIR, RING
 from diht.deploy import certs, probe
 from diht.deploy.certs import write_certificates
 from diht.deploy.check import check_site
@@ -46,6 +46,22 @@ def test_neighbours_that_have_not_started_are_no_problem(rig):
         "agent 2: nothing listens",
         "agent 4: nothing listens",
     ]
+
+
+def test_a_running_neighbour_shows_a_difference_and_is_not_disturbed(rig):
+    with_tls(rig, PAIR, target="y")
+    for id in PAIR:
+        rig.entry(id)["data"] = f"{id}.csv"
+        rig.write_table(id, f"{id}.csv", names=NAMES if id == 2 else ["gene", *NAMES[1:]])
+    rig.write()
+    rig.agent(2).says("waiting")
+    (problem,) = findings(rig, 1)
+    assert 'has other columns than agent 1 (1.csv) (missing: "gene"; extra: "gene0")' in problem
+    (problem,) = findings(rig, 2)
+    assert "in use" in problem
+    rig.write_table(1, "1.csv")
+    rig.agent(1)
+    assert {result["epoch"] for result in rig.check()} == {1}
 
 
 def test_a_neighbours_address_at_which_another_answers_is_a_problem(rig, monkeypatch):

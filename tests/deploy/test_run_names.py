@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 
+from deploy.rig import LINE
 from diht.deploy.network_file import load_network
 from released.record import FILES, SMALL
 
@@ -31,3 +32,17 @@ def test_nothing_listens_on_airplays_port_unless_an_earlier_split_chose_it(rig):
     assert split(rig, "--links", "cycle:2").controller.address[1] == 7004
     split(rig, "--links", "cycle:2", "--port", 7000, "--force")
     assert split(rig, "--links", "cycle:2").controller.address[1] == 7000
+
+
+def test_an_agent_left_over_from_another_run_is_turned_away_and_ends_nothing(rig):
+    rig.lay_out(LINE, network={"run": "monday"})
+    stale = rig.agent(3, file=rig.write("monday.toml"))
+    rig.document["network"]["run"] = "tuesday"
+    rig.write()
+    rig.agent(1)
+    for agent in rig.agent(2), stale:
+        agent.says("different runs")
+        assert "monday" in agent.err and "tuesday" in agent.err
+    rig.kill(3)
+    rig.agent(3)
+    rig.check()

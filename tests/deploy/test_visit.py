@@ -1,10 +1,12 @@
 """`diht status` and `diht links` on a running network."""
 
 import json
+import shutil
+from pathlib import Path
 
 import pytest
 
-from deploy.rig import PAIR, RING, until
+from deploy.rig import LINE, PAIR, RING, until
 
 SLOW = {"algorithm": "diht", "pace": 1000}  # the second iteration never comes
 
@@ -57,6 +59,33 @@ def test_status_tells_a_busy_agent_from_a_dead_one(rig):
         rig.kill(2)
         overview = until(lambda: (one := status(rig))["busy"] and one)
     assert (overview["busy"], overview["unreachable"]) == ([1], [2])
+
+
+def test_status_and_the_logs_name_whom_a_sum_waits_for(rig):
+    rig.lay_out(LINE, network={"failure_timeout": 1.5}, loss="gated:Squares")
+    (rig.folder / "third").mkdir()
+    for folder in rig.folder, rig.folder / "third":
+        shutil.copy(Path(__file__).with_name("gated.py"), folder)
+    (hold := rig.folder / "third/hold").touch()
+    rig.agent(3, folder="third")
+    for agent in rig.agent(1), rig.agent(2):
+        agent.says("waiting for an answer from agent 3")
+    command = rig.diht("status", rig.file)
+    assert command.wait() == 0
+    assert command.out.endswith("waiting for an answer from agent 3\n")
+    hold.unlink()
+    rig.check()
+
+
+def test_status_shows_an_agent_that_only_dials_out_and_why_another_is_missing(rig):
+    rig.lay_out(LINE, network={"start_timeout": 1}, **SLOW)
+    del rig.entry(2)["address"]
+    rig.write()
+    rig.agent(2)
+    rig.agent(1).says("elected leader of 2 agents")
+    overview = status(rig)
+    assert (overview["dialling_out"], overview["tree"]) == ([2], [[1, 2]])
+    assert overview["reasons"] == {"3": "it has not connected to agent 2"}
 
 
 def test_visitors_say_so_when_nobody_answers(rig):

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from diht.agent.outcome import Report
+from diht.agent.outcome import Absence, Report
 from diht.deploy.network_file import load_network
 from diht.deploy.visit import Visitor
 from diht.vectors import SparseVector
@@ -63,3 +63,32 @@ def test_a_link_dropped_from_elsewhere_is_down_and_a_scheduled_one_rests(feed):
 
 def test_the_intercept_is_no_entry_of_x(feed):
     assert see(feed, report(1, names=("age",)))["x"]["entries"] == [[1, 2.0, "age"]]
+
+
+def test_the_page_names_whom_a_sum_waits_for_until_it_answers(feed):
+    state = see(feed, report(1, waiting_for=(2,)), report(2))
+    assert state["cause"] == "Waiting for an answer from agent 2"
+    assert [one["state"] for one in state["agents"]] == ["working", "awaited"]
+    assert see(feed, report(1), report(2))["cause"] is None
+
+
+def test_the_page_says_once_why_an_agent_is_missing(feed):
+    alone = report(1, connected=(), reasons=(Absence(2, "it was set aside"),))
+    see(feed, alone)
+    state = see(feed, alone)
+    assert state["agents"][1] == {"state": "lost", "reason": "it was set aside"}
+    assert state["cause"] == "agent 2 is missing: it was set aside"
+    assert [text for _, text in state["events"]].count(state["cause"]) == 1
+
+
+def test_an_agent_that_only_dials_out_is_drawn_as_its_neighbour_sees_it(tmp_path):
+    file = tmp_path / "network.toml"
+    file.write_text(
+        '[[agents]]\nid = 1\naddress = "127.0.0.1:1"\nneighbors = [2]\n[[agents]]\nid = 2\n'
+    )
+    feed = RemoteFeed(Visitor(load_network(file)))
+    state = see(feed, report(1, children=(2,)))
+    assert (state["agents"][1]["state"], state["tree"], state["links"]) == ("working", [0], ["up"])
+    assert see(feed, report(1, connected=()))["agents"][1]["state"] == "lost"
+    see(feed, report(1, state="converged"))
+    assert see(feed)["agents"][1]["state"] == "converged"

@@ -73,7 +73,7 @@ function makeNetwork(scene, onToggle) {
       const called = name === String(id) ? `agent ${id}` : `agent ${id} (${name})`;
       const sent = agent.sent ? `, sent ${amount(agent.sent)}` : "";
       classify(agents[number], `agent ${agent.state}${agent.leads ? " leads" : ""}`);
-      write(agents[number].firstChild, `${called}: ${agent.state}${sent}`);
+      write(agents[number].firstChild, `${called}: ${agent.state}${sent}${agent.reason ? `; ${agent.reason}` : ""}`);
     });
   };
 }
