@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import math
+import sys
 import time
 from collections.abc import Callable
 
@@ -45,6 +46,11 @@ class Run:
             return Simulated(scenario, self._on_event)
         if scenario.options.runtime == "tcp":
             return Tcp(scenario, self._on_event)
+        if sys.platform == "win32":
+            raise InputError(
+                "--runtime processes hands each process its sockets, which Windows cannot do. "
+                "Use --runtime tcp, or `diht split` and `diht agent`."
+            )
         from diht.run.processes import Processes
 
         return Processes(scenario, self._on_event)

@@ -23,13 +23,15 @@ from diht_transport.counters import Counters
 
 POLL = 0.005  # seconds between looks at `until`
 SPARE_DESCRIPTORS = 128  # for the rest of the program
+SELECTOR_SOCKETS = 512  # the most that select() takes on Windows
 
 
 def reserve_descriptors(needed: int) -> None:
     """Raise this process's limit on open files, or raise OSError saying how to."""
     try:
         import resource
-    except ImportError:  # Windows has no such limit
+    except ImportError:  # Windows has no such limit, but one of its two loops has
+        _check_selector(needed)
         return
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY or soft >= needed:
@@ -43,6 +45,19 @@ def reserve_descriptors(needed: int) -> None:
             f"this network needs {needed:,} open files, but the limit is {limit:,}. "
             f"Raise it with `ulimit -n {needed}`, or use the simulator"
         ) from None
+
+
+def _check_selector(needed: int) -> None:
+    """Jupyter and Dask choose that loop. Past its limit it fails in mid-run."""
+    try:
+        selects = isinstance(asyncio.get_running_loop(), asyncio.SelectorEventLoop)
+    except RuntimeError:
+        return
+    if selects and needed - SPARE_DESCRIPTORS > SELECTOR_SOCKETS:
+        raise OSError(
+            f"this network needs {needed - SPARE_DESCRIPTORS:,} sockets, but Windows' selector "
+            f"loop takes {SELECTOR_SOCKETS}. Use asyncio's ProactorEventLoop, or the simulator"
+        )
 
 
 class TcpNetwork(Network):
