@@ -81,7 +81,7 @@ def test_pandas_labels_are_never_overruled_by_position():
 
 
 def test_a_frames_row_numbers_do_not_become_a_feature_silently():
-    with pytest.warns(diht.RecoveryWarning, match="'ID' of A rises by one"):
+    with pytest.warns(diht.RecoveryWarning, match='"ID" rises by one'):
         diht.recover(pd.DataFrame(A).assign(ID=range(1, 61)), b, k=4, runtime="sim")
 
 

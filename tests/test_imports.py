@@ -27,7 +27,7 @@ LAYERS = {
         "solvers",
         "result",
         "files model",
-        "sums",
+        "sums tables",
         "settings vectors errors",
     ],
     "diht_actors": ["testing", "runtime", "member control", "actor"],

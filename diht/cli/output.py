@@ -4,7 +4,7 @@ import contextlib
 import json
 import sys
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 from diht.cli.streams import OutputError
@@ -169,7 +169,9 @@ def _abridged(rows: list[list[str]]) -> str:
     return table(rows[: ROWS_SHOWN + 1]) + f"\n  ... and {rest:,} more; --json or --out gives all"
 
 
-def present(result: Result, settings: Any, as_json: bool, out: str | None) -> None:
+def present(
+    result: Result, settings: Any, as_json: bool, out: str | None, said: Collection[str] = ()
+) -> None:
     """Save first, then print. Whichever of the two fails, the other still holds the result."""
     solved, failures = result.exit_status != EXIT_NO_RESULT, []
     try:
@@ -185,7 +187,8 @@ def present(result: Result, settings: Any, as_json: bool, out: str | None) -> No
         else:
             say(f"warning: {error}" + f" The result is in {out}." * solved)
     for warning in result.warnings:
-        say(f"warning: {warning}")
+        if warning not in said:
+            say(f"warning: {warning}")
     if not solved:
         say(f"error: {result.status}: {result.cause}." + f" {out} was not written." * bool(out))
     if failures:

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import sys
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -36,6 +37,11 @@ def check_output(path: str | None, *inputs: object) -> None:
         named = isinstance(given, str | os.PathLike) and os.path.exists(given)
         if named and os.path.exists(path) and os.path.samefile(path, str(given)):
             raise InputError(f"{path} is an input of this run. Write the result elsewhere.")
+
+
+def say_what_was_read(summary: str, notes: Iterable[str]) -> None:
+    for line in [summary] * bool(summary) + [f"warning: {note}" for note in notes]:
+        say(line)
 
 
 def _slowed(options: Options) -> Options:
@@ -83,6 +89,7 @@ def run(
         require("aiohttp", "watch", "The live page")
         options = _slowed(options)
     scenario = make_scenario(data, b, options)
+    say_what_was_read(scenario.summary, scenario.observer.notes)
     with progress_bar(options.tolerance) as show:
         job = Run(scenario, show)
         if watch or report:
@@ -92,7 +99,7 @@ def run(
             result = asyncio.run(_watched(feed) if watch else feed.execute())
         else:
             result = asyncio.run(job.execute())
-    present(result, options, as_json, out)
+    present(result, options, as_json, out, said=scenario.observer.notes)
     if report:
         from diht.watch.page import render
 

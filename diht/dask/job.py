@@ -194,7 +194,7 @@ def _join(A: dict[int, Any], b: dict[int, Any], options: Options, labelled: bool
         if not block.shape[0]:
             continue
         try:
-            part = read_input(block, b.get(number), options, labelled)
+            part = read_input(block, b.get(number), options, labelled).parts[0]
             first = parts[0] if parts else part
             if (part.A.shape[1], part.names) != (first.A.shape[1], first.names):
                 raise InputError("its columns differ from those of the blocks before it.")

@@ -1,6 +1,7 @@
 """One agent, or the controller, as a network file describes it."""
 
 import asyncio
+import dataclasses
 import errno
 import os
 import signal
@@ -55,6 +56,7 @@ def load_rows(network: NetworkFile, id: int, data: Path | None = None) -> tuple[
         ignore=settings.ignore,
         labels=make_loss(settings.loss).labelled,
         columns=settings.columns,
+        **{name: getattr(settings, name) for name in ("weights", "categorical", "na", "na_value")},
     )
     if dataset.guessed_zero and len(network.agents) > 1:
         _doubt_first_index(path, padded=settings.columns is not None)
@@ -119,6 +121,9 @@ def load_agent(
     if match_names and names and len(set(names)) == len(names) and settings.basis is None:
         order = np.array(sorted(range(len(names)), key=names.__getitem__))
         A, names = A[:, order], tuple(sorted(names))
+    gaps = dataset.gaps
+    if order is not None:
+        gaps = {at: gaps[j] for at, j in enumerate(order.tolist()) if j in gaps}
     basis = settings.basis
     if isinstance(basis, str) and network.locate(basis).is_file():
         settings = settings.model_copy(update={"basis": network.locate(basis)})
@@ -131,7 +136,9 @@ def load_agent(
     )
     observer.check(network.changing_links)
     _refuse_central(network, observer.config)
-    return build_agent(observer, Dataset(A, dataset.b, names)), observer
+    return build_agent(
+        observer, dataclasses.replace(dataset, A=A, names=names, gaps=gaps)
+    ), observer
 
 
 def load_controller(network: NetworkFile) -> tuple[Controller, Schedule | None]:

@@ -1,5 +1,6 @@
 """`diht split`: one shard for each agent, and the network file that names them."""
 
+import dataclasses
 import hashlib
 import os
 import re
@@ -11,7 +12,8 @@ import numpy as np
 from diht.deploy.describe import FILE_NAME, RUN_BYTES, describe_network, refuse_to_replace
 from diht.deploy.network_file import format_network
 from diht.errors import InputError
-from diht.files import save_shard, write_atomically
+from diht.files import write_atomically
+from diht.files.shard import save_dataset
 from diht.launch.scenario import Scenario
 from diht.model.losses import encode_labels
 from diht.model.rows import is_operator
@@ -41,7 +43,9 @@ def write_network(
     mapped = {
         id
         for id, part in scenario.shards.items()
-        if isinstance(part.A, np.ndarray) and part.A.nbytes > MAPPED_BYTES and not part.names
+        if isinstance(part.A, np.ndarray)
+        and part.A.nbytes > MAPPED_BYTES
+        and not (part.names or part.gaps or part.weights is not None)
     }
     data = {id: {"data": f"agent-{id}.npz"} for id in scenario.shards}
     data |= {id: {"data": f"agent-{id}.npy", "b": f"agent-{id}-b.npy"} for id in mapped}
@@ -105,4 +109,4 @@ def _write_shards(scenario: Scenario, folder: Path, mapped: set[int]) -> None:
             np.save(folder / f"agent-{id}.npy", part.A)
             np.save(folder / f"agent-{id}-b.npy", b)
         else:
-            save_shard(folder / f"agent-{id}.npz", part.A, b, part.names)
+            save_dataset(folder / f"agent-{id}.npz", dataclasses.replace(part, b=b))

@@ -1,12 +1,12 @@
 """Users' files in, and ours out. Importing this package imports nothing heavier than numpy."""
 
 from diht.files.arrays import check_finite
-from diht.files.contents import Dataset
 from diht.files.delimited import read_rows
 from diht.files.load import load_data, load_matrix, load_vector
-from diht.files.npy import save_shard
 from diht.files.output import check_writable, csv_cell, write_atomically
+from diht.files.shard import save_shard
 from diht.files.text import read_text
+from diht.tables.dataset import Dataset
 
 __all__ = [
     "Dataset",

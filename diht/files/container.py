@@ -6,7 +6,8 @@ from typing import Any
 
 from diht.errors import InputError
 from diht.files.arrays import is_numeric, size_of
-from diht.files.contents import NAMES_SHOWN, Variables, find_name, quoted
+from diht.files.contents import Variables
+from diht.tables.words import NAMES_SHOWN, find_name, quoted
 
 USUAL_PAIRS = (("A", "b"), ("X", "y"), ("Phi", "y"))
 USUAL_MATRICES = {"a", "x", "phi"}
@@ -25,10 +26,10 @@ def named(found: Variables, name: str, option: str) -> str:
 
 
 def choose_pair(
-    found: Variables, matrix: str | None, target: str | None, by: str | None
+    found: Variables, matrix: str | None, target: str | None, *taken: str | None
 ) -> tuple[str, str]:
-    """The names of A and b. `by` is spoken for."""
-    arrays = {name: array for name, array in found.arrays.items() if name not in (by, NAMES)}
+    """The names of A and b. The variables in `taken` are spoken for."""
+    arrays = {name: array for name, array in found.arrays.items() if name not in (*taken, NAMES)}
     given_A = matrix and named(found, matrix, "--matrix")
     given_b = target and named(found, target, "--target")
     for name in found.unread:

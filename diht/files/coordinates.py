@@ -9,9 +9,10 @@ import numpy as np
 
 from diht.errors import InputError
 from diht.files import limits
-from diht.files.contents import Sheet, fold, quoted
-from diht.files.layout import Table, counts_rows, find_table
+from diht.files.contents import Sheet
+from diht.files.layout import Grid, counts_rows, find_grid
 from diht.files.numerals import decimal_mark, is_number, parse
+from diht.tables.words import fold, quoted
 
 EAST, NORTH = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
 COORDINATE_NAMES = {"x", "y", *EAST, *NORTH}
@@ -32,7 +33,7 @@ class Places:
 
 def read_places(sheet: Sheet) -> Places:
     """Rows of `id x y` or `x y`, or of any columns with a header that names the coordinates."""
-    table = find_table(sheet, ["x", "y"])
+    table = find_grid(sheet, ["x", "y"])
     limits.check_count(sheet.place, len(table.lines), MOST_PLACES, "places")
     names = [re.split(r"[ _(\[]", fold(name))[0] for name in table.header or []]
     axes = [names.index(axis) for axis in "xyz" if axis in names]
@@ -59,7 +60,8 @@ def read_places(sheet: Sheet) -> Places:
             )
         seen.add(node)
     label = next((names.index(name) for name in LABEL_NAMES if name in names), None)
-    mark = decimal_mark([table.columns[j] for j in axes]) or ","
+    cells = [cell for j in axes for cell in table.columns[j]]
+    mark = decimal_mark(cells) or ("," if "," in "".join(cells) else ".")
     values = np.array([[_value(table, i, j, mark) for j in axes] for i in range(len(ids))])
     if on_earth and (beyond := np.abs(values[:, 1]) > 90).any():
         raise InputError(
@@ -86,7 +88,7 @@ def link_within(places: Places, reach: float) -> list[tuple[int, int]]:
     return edges
 
 
-def _value(table: Table, row: int, column: int, mark: str) -> float:
+def _value(table: Grid, row: int, column: int, mark: str) -> float:
     cell = table.columns[column][row]
     if angle := DEGREES.fullmatch(cell):
         size = int(angle[1]) + int(angle[2]) / 60 + float(angle[3] or 0) / 3600

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from diht.errors import InputError
 from diht.files import limits
-from diht.files.contents import Row, Sheet
+from diht.files.contents import Piece, Row, Sheet, Stream
 from diht.files.numerals import is_number
 from diht.files.source import PathLike, Source
-from diht.files.text import read_text, text_of
+from diht.files.text import pieces_of, read_text
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # in a tie the first wins; " " is any run of blanks
 STATED_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's first line
@@ -20,6 +22,10 @@ STATED_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's first
 COMMENT = re.compile(r"\s*(?:#+(?!N/A|[A-Z/0]+[!?])|%+(?=\s|$))")
 SAMPLE_LINES = 30
 SAMPLE_WIDTH = 400
+PROSE = re.compile(r"[,;] (?=[^\W\d])")  # punctuation in a remark separates nothing
+# The table is looked for in this much text, which titles never fill, and this many lines more.
+HEAD_LETTERS, HEAD_LINES = 1 << 16, 16
+FILLED_LINE = re.compile(r"""^[ \t;|,"]*+[^#%\n].*+\n""", re.MULTILINE)
 
 
 def read_rows(path: PathLike) -> list[Row]:
@@ -35,48 +41,101 @@ def read_rows(path: PathLike) -> list[Row]:
 
 
 def read_delimited(source: Source) -> dict[str, Sheet]:
-    sheet = split(source.path, text_of(source, limits.TEXT_BYTES))
+    """A short file is cut into cells whole. Of a long one, enough to find the table in it."""
+    limit = limits.TEXT_BYTES if source.packer else limits.TABLE_BYTES
+    head, lines, whole, marks = "", 0, True, set[str]()
+    for piece in pieces_of(source, limit):
+        lines += piece.count("\n")
+        limits.check_count(source.path, lines, limits.TABLE_LINES, "lines")
+        marks.update(mark for mark in ',"' if mark in piece)
+        if whole:
+            head += piece
+            if (end := _end_of_head(head)) is not None:
+                head, whole = head[:end], False
+    sheet = split(source.path, head)
+    if not whole:
+        commas = "," in marks and (sheet.separator != "," or '"' in marks)
+        stream = Stream(lambda: _numbered(pieces_of(source, limit, quiet=True)), lines + 1, commas)
+        sheet = replace(sheet, stream=stream)
     return {"": sheet} if sheet.rows else {}
 
 
+def _end_of_head(text: str) -> int | None:
+    """Where to stop cutting, unless the text is too short for that."""
+    filled = FILLED_LINE.finditer(text, HEAD_LETTERS)
+    for line in itertools.islice(filled, HEAD_LINES, 2 * HEAD_LINES):
+        if text.count('"', 0, line.end()) % 2 == 0:  # not inside a cell of several lines
+            return line.end()
+    return next((line.end() for line in filled), None)
+
+
+def _numbered(pieces: Iterator[str]) -> Iterator[Piece]:
+    """Pieces with their first line's number, none of which ends inside a quoted cell."""
+    first, carried = 1, ""
+    for piece in pieces:
+        text, carried = carried + piece, ""
+        if '"' in text and text.count('"') % 2:
+            text, carried = _before_open_quote(text)
+        yield first, text
+        first += text.count("\n")
+    yield first, carried
+
+
+def _before_open_quote(text: str) -> tuple[str, str]:
+    end = len(text)
+    while (quote := text.rfind('"', 0, end)) > max(-1, len(text) - csv.field_size_limit()):
+        end = text.rfind("\n", 0, quote) + 1
+        if text.count('"', end) % 2:
+            return text[:end], text[end:]
+    return text, ""  # a lone mark, as for inches
+
+
 def split(path: Path, text: str) -> Sheet:
+    """Find the separator of a whole text, and cut it."""
     limits.check_count(path, text.count("\n"), limits.LINES, "lines")
-    lines = text.split("\n")
-    if stated := STATED_SEPARATOR.fullmatch(lines[0]):
-        lines[0] = ""
-    remarks = []
+    first, _, rest = text.partition("\n")
+    if stated := STATED_SEPARATOR.fullmatch(first):
+        return cut(str(path), (2, rest), stated[1])
+    separator = _separator([line for line in text.split("\n") if not COMMENT.match(line)])
+    return cut(str(path), (1, text), separator)
+
+
+def cut(path: str, piece: Piece, separator: str) -> Sheet:
+    """The rows and the comments in some lines. An error names the line."""
+    first, text = piece
+    lines, remarks = text.split("\n"), []
     for i, line in enumerate(lines):
         if comment := COMMENT.match(line):
-            remarks.append((i + 1, line[comment.end() :]))
+            remarks.append((first + i, line[comment.end() :]))
             lines[i] = ""
-    separator = stated[1] if stated else _separator(lines)
     if separator == " ":
-        count = sum(len(line.split(maxsplit=limits.CELLS)) for line in lines)
+        widths = [len(line.split(maxsplit=limits.TABLE_COLUMNS)) for line in lines]
     else:
-        count = text.count(separator) + len(lines) - 1
-    limits.check_count(path, count, limits.CELLS, "cells")
+        widths = [line.count(separator) + 1 for line in lines]
+    limits.check_count(path, max(widths), limits.TABLE_COLUMNS, "columns")
+    limits.check_count(path, sum(widths), limits.CELLS, "cells")
 
     rows: list[Row] = []
-    gaps, number = [], 1
+    gaps, at = [], 0
     reader = csv.reader(
         _prepared(lines, separator), delimiter=separator, skipinitialspace=True, strict=True
     )
     try:
         for cells in reader:
             if any(trimmed := [cell.strip() for cell in cells]):
-                rows.append((number, trimmed))
-            elif lines[number - 1] == '""':
-                gaps.append((number, trimmed))
-            number = reader.line_num + 1
+                rows.append((first + at, trimmed))
+            elif lines[at] == '""':
+                gaps.append((first + at, trimmed))
+            at = reader.line_num
     except csv.Error as error:
         raise InputError(
-            f"{path}, line {number} cannot be cut into cells ({error}). "
+            f"{path}, line {first + at} cannot be cut into cells ({error}). "
             "Look for a quotation mark without its partner."
         ) from error
     if gaps and rows and all(len(cells) == 1 for _, cells in rows):
         rows = sorted(rows + gaps)  # that is how a missing value looks in a file of one column
     comments = [(number, _cut(line, separator)) for number, line in remarks]
-    return Sheet(str(path), rows, comments, separator)
+    return Sheet(path, rows, comments, separator)
 
 
 def _prepared(lines: Iterable[str], separator: str) -> Iterable[str]:
@@ -116,4 +175,4 @@ def _leftovers(cell: str) -> int:
         return 0
     words = cell.split()
     run_together = len(words) - 1 if words and all(map(is_number, words)) else 0
-    return run_together + sum(map(cell.count, SEPARATORS[:-1]))
+    return run_together + sum(map(PROSE.sub("", cell).count, SEPARATORS[:-1]))

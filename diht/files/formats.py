@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from diht.errors import InputError
+from diht.files.arrow import read_feather, read_parquet
 from diht.files.contents import Contents
 from diht.files.delimited import read_delimited
 from diht.files.excel import looks_like_workbook, read_workbook
@@ -37,19 +38,25 @@ def _says(banner: str) -> Callable[[Source], object]:
 
 FORMATS = (
     Format(".npy file", _starts(rb"\x93NUMPY"), read_npy, (".npy",)),
-    Format("Excel workbook", looks_like_workbook, read_workbook, (".xlsx",)),
+    Format("Excel workbook", looks_like_workbook, read_workbook, (".xlsx", ".xlsm")),
     Format(".npz file", _starts(rb"PK[\x03\x05]"), read_npz, (".npz",)),
-    Format("MATLAB v7.3 or HDF5 file", _starts(rb"(.{512})?\x89HDF\r\n"), read_hdf5),
+    Format(
+        "MATLAB v7.3 or HDF5 file", _starts(rb"(.{512})?\x89HDF\r\n"), read_hdf5, (".h5", ".hdf5")
+    ),
     Format("MATLAB file", _starts(rb"MATLAB \d\.\d MAT-file"), read_mat, (".mat",)),
+    Format("Parquet file", _starts(rb"PAR1[\x00-\x1f]"), read_parquet, (".parquet", ".pq")),
+    Format("Feather file", _starts(rb"ARROW1\0"), read_feather, (".feather", ".arrow")),
     Format("Matrix Market file", _says("%%MatrixMarket"), read_market, (".mtx",)),
     Format("libsvm file", looks_like_libsvm, read_libsvm, (".libsvm", ".svm", ".svmlight")),
 )
-TABLE = Format("table", lambda _: True, read_delimited)
+TABLE = Format("table", lambda _: True, read_delimited, (".csv", ".tsv", ".tab", ".txt", ".dat"))
+# In a folder, these are the sites' files.
+DATA_SUFFIXES = {suffix for known in (*FORMATS, TABLE) for suffix in known.suffixes}
 
 UNSUPPORTED = {
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded since it can run code",
     rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    rb"PAR1[\x00-\x1f]": "a Parquet file",
+    rb"FEA1[\x00-\x1f]": "in the first, withdrawn Feather format",
     rb"RD[AX][23]\n|X\n\0": "an R data file",
     rb".{257}ustar[ \0]": "a tar archive",
     rb"# Created by Octave": "in Octave's text format (use save -v7)",

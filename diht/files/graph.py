@@ -13,13 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from diht.errors import InputError, RecoveryWarning
-from diht.files.contents import Row, Sheet, fold, quoted
+from diht.files.contents import Row, Sheet
 from diht.files.coordinates import COORDINATE_NAMES, link_within, read_places
 from diht.files.delimited import split
-from diht.files.layout import ROW_NUMBER_NAME, counts_rows
+from diht.files.kinds import ROW_NUMBER_NAME
+from diht.files.layout import counts_rows
 from diht.files.numerals import is_number, parse
 from diht.files.source import reading
 from diht.files.text import read_text
+from diht.tables.words import fold, quoted
 
 GML_START = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 ATTRIBUTES = re.compile(r"[ \t]+(\{.*\}|#.*)[ \t]*$", re.MULTILINE)  # networkx's, or a remark

@@ -1,4 +1,4 @@
-"""Where the table is on a sheet: titles above it, its header, and its column of row names."""
+"""Where the table is on a sheet: titles above it, its header, and its margins."""
 
 from __future__ import annotations
 
@@ -10,29 +10,34 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from diht.errors import InputError, RecoveryWarning
-from diht.files.contents import Row, Sheet, matches, quoted
+from diht.files.contents import Row, Sheet
 from diht.files.numerals import is_number, is_text, parse
+from diht.tables.words import matches, quoted
 
 SAMPLE_ROWS = 15
-UNNAMED = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1")  # as pandas and readr call such a column
-ROW_NUMBER_NAME = re.compile(
-    r"#|(.+[ _.])?id|idx|index|n[or]\.?|obs|case|sample|level_0|unnamed: 0(\.\d+)?"
-    r"|(row|sample)[ _.]?(id|no|num|number|names?)?"
-)
-SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 NEAR_NUMBER = re.compile(r"[\W\d]*\d[\W\d]*|(.* )?[-+−]?\d+[.,]\d+.*")  # (4.5), or about 85.3
 HAS_LETTER = re.compile(r"[^\W\d]")
 SPLIT_DECIMAL = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 
 
 @dataclass(frozen=True)
-class Table:
-    """A rectangle of cells, by column."""
+class Grid:
+    """The rectangle of cells in a sheet's rows, by column."""
 
     sheet: Sheet
     lines: list[int]
     columns: list[tuple[str, ...]]
     header: list[str] | None
+    margin: int = 0  # empty columns on its left
+    joined: bool = False  # its one column has decimal commas, which cut each line in two
+
+    def cells_of(self, rows: list[Row]) -> list[tuple[str, ...]]:
+        """Further rows of the same table, by column."""
+        if self.joined:
+            return [tuple(",".join(cells) for _, cells in rows)]
+        width = self.margin + len(self.columns)
+        fitted = (_fitted(self.sheet, row, width, self.margin) for row in rows)
+        return list(zip(*fitted, strict=True))[self.margin :]
 
     def title(self, column: int) -> str:
         named = self.header and self.header[column]
@@ -43,11 +48,8 @@ class Table:
         of_data = "" if self.lines[row] == row + 1 else f" (data row {row + 1})"
         return f"{self.sheet.place}, {line}{of_data}, {self.title(column)}"
 
-    def is_unnamed(self, column: int) -> bool:
-        return self.header is not None and bool(UNNAMED.fullmatch(self.header[column]))
 
-
-def find_table(sheet: Sheet, wanted: Sequence[str]) -> Table:
+def find_grid(sheet: Sheet, wanted: Sequence[str]) -> Grid:
     """`wanted` holds the columns that the user named, which help to tell a header from data."""
     rows = sheet.rows
     at, start = _find_header(sheet, wanted)
@@ -55,28 +57,24 @@ def find_table(sheet: Sheet, wanted: Sequence[str]) -> Table:
     body = rows[start:]
     if not body:
         raise InputError(f"{sheet.place} has no rows of numbers. Is it the right file?")
-    if sheet.separator == "," and _is_one_decimal_column(sheet, header, body, wanted):
+    if joined := sheet.separator == "," and _is_one_decimal_column(sheet, header, body, wanted):
         body = [(line, [",".join(cells)]) for line, cells in body]
     width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     if header is None:
         header = _commented_header(sheet, body[0][0], width)
     elif any(len(cells) == len(header) for _, cells in body) and len(header) > width:
         width = len(header)
-    _warn_of_commented_rows(sheet, body[0][0], width)
 
     columns = list(zip(*(_fitted(sheet, row, width) for row in body), strict=True))
     while not any(columns[-1]) and not (header and any(header[len(columns) - 1 :])):
         columns.pop()  # each line ends with a separator
     if header is not None:
         header = _fitted_header(sheet, header, columns)
-    while not any(columns[0]) and not (header and header[0]):
-        columns, header = columns[1:], header and header[1:]  # a margin on the left
-    if len(body) > 1 and SUMMARY.fullmatch(columns[0][-1]) and len(columns) > 1:
-        raise InputError(
-            f"{sheet.place}, {sheet.unit} {body[-1][0]} starts with {quoted(columns[0][-1])}: "
-            "it seems to sum up the rows above. Remove it, or rename it if it is data."
-        )
-    return Table(sheet, [line for line, _ in body], columns, header)
+    margin = 0
+    while not any(columns[margin]) and not (header and header[margin]):
+        margin += 1
+    lines = [line for line, _ in body]
+    return Grid(sheet, lines, columns[margin:], header and header[margin:], margin, joined)
 
 
 def counts_rows(cells: Sequence[str]) -> bool:
@@ -95,8 +93,11 @@ def _find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[int | None, int]:
     rows = [cells for _, cells in sheet.rows]
     sample = rows[-SAMPLE_ROWS:]
     usual = Counter(map(_filled, reversed(sample))).most_common(1)[0][0]
-    numeric = {j for cells in sample[-3:] for j, cell in enumerate(cells) if is_number(cell)}
-    if not numeric:  # only labels: the first row is a header if it is unlike all the others
+    numeric = _numeric(sample[-3:]) or _numeric(sample)
+    if not numeric:  # only text: the header has a wanted name, or is unlike all the other rows
+        for i, cells in enumerate(rows[:SAMPLE_ROWS]):
+            if len(cells) > 1 and any(matches(name, cells) for name in wanted):
+                return i, i + 1
         unique = len(rows) != 2 and all(rows[0][-1] != cells[-1] for cells in rows[1:])
         return (0, 1) if unique else (None, 0)
 
@@ -123,6 +124,10 @@ def _find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[int | None, int]:
     naming = [i for i in candidates if any(matches(name, rows[i]) for name in wanted)]
     at = max(candidates, key=lambda i: (sum(map(is_text, rows[i])), i in naming, -i))
     return (at, at + 1) if _reads_as_names(rows[at], wanted) else (None, candidates[0])
+
+
+def _numeric(rows: list[list[str]]) -> set[int]:
+    return {j for cells in rows for j, cell in enumerate(cells) if is_number(cell)}
 
 
 def _in_order(cells: Sequence[str]) -> bool:
@@ -191,23 +196,20 @@ def _commented_header(sheet: Sheet, first_line: int, width: int) -> list[str] | 
     return above[-1] if fits else None
 
 
-def _warn_of_commented_rows(sheet: Sheet, first_line: int, width: int) -> None:
-    for line, cells in sheet.comments:
-        if len(cells) == width and is_number(cells[-1]) and (line > first_line or width > 2):
-            warnings.warn(
-                f"{sheet.place}, line {line} looks like data, but was left out as a comment.",
-                RecoveryWarning,
-                stacklevel=2,
-            )
-            return
+def commented_rows(grid: Grid, comments: list[Row]) -> list[int]:
+    """The lines of the comments that look like rows of data."""
+    width = grid.margin + len(grid.columns)
+    alike = [line for line, cells in comments if len(cells) == width and any(map(is_number, cells))]
+    return [line for line in alike if line > grid.lines[0] or width > 2]
 
 
-def _fitted(sheet: Sheet, row: Row, width: int) -> list[str]:
+def _fitted(sheet: Sheet, row: Row, width: int, margin: int = 0) -> list[str]:
     line, cells = row
-    if len(cells) < width or any(cells[width:]):
+    if len(cells) < width or any(cells[width:]) or any(cells[:margin]):
         raise InputError(
             f"{sheet.place}, {sheet.unit} {line} has {len(cells):,} cells, but the table has "
-            f"{width:,} columns. It starts with {quoted(cells[0])}. Complete or remove that row."
+            f"{width - margin:,} columns. It starts with {quoted(cells[0])}. "
+            "Complete or remove that row."
         )
     return cells[:width] if len(cells) > width else cells
 

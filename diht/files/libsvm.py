@@ -9,10 +9,11 @@ import numpy as np
 
 from diht.errors import InputError
 from diht.files import limits
-from diht.files.contents import Variables, quoted
+from diht.files.contents import Variables
 from diht.files.numerals import is_missing, is_number
 from diht.files.source import Source
 from diht.files.text import preview, text_of
+from diht.tables.words import quoted
 
 FIRST_PAIR = re.compile(
     r"^[ \t]*[\w.+-]+[ \t]+(qid:\d+[ \t]+)?\d+:[-+.\deE]+([ \t]+\d+:|[ \t]*(#|$))", re.MULTILINE

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,12 +12,9 @@ from numpy.lib import format as npy
 from diht.errors import InputError
 from diht.files import limits
 from diht.files.contents import Variables
-from diht.files.output import replacing
-from diht.files.source import PathLike, Source
-from diht.vectors import is_sparse
+from diht.files.shard import SHARD_FORMAT, SHARD_KEY, SHARD_PREFIX
+from diht.files.source import Source
 
-SHARD_FORMAT = 1
-SHARD_KEY = "diht_format"
 OBJECTS = "Python objects, which are never unpickled: save plain arrays of numbers"
 SPARSE_PARTS = ("format", "shape", "data", "indices", "indptr", "offsets", "row", "col", "coords")
 
@@ -65,28 +61,9 @@ def read_npz(source: Source) -> Variables:
         arrays.pop("_is_array", None)
         parts = {key: arrays.pop(key) for key in SPARSE_PARTS if key in arrays}
         arrays["A"] = _assemble(source.path, parts)
-    return Variables(source.path, arrays, unread)
-
-
-def save_shard(path: PathLike, A: Any, b: Any, names: Sequence[str] | None = None) -> None:
-    """Write one agent's rows as an .npz. A sparse A is laid out as SciPy's `save_npz` does it."""
-    b = np.asarray(b)
-    arrays: dict[str, Any] = {SHARD_KEY: SHARD_FORMAT, "b": b.astype(str) if b.dtype == "O" else b}
-    if is_sparse(A):
-        A = A.tocsr()
-        arrays |= {"format": b"csr", "shape": A.shape}
-        arrays |= {"data": A.data, "indices": A.indices, "indptr": A.indptr}
-    else:
-        arrays["A"] = A
-    if names is not None:
-        arrays["names"] = np.array(names, dtype=str)
-    arrays = {name: np.asarray(array) for name, array in arrays.items()}
-    if any(array.dtype.hasobject for array in arrays.values()):
-        raise InputError(f"Cannot write {path}: A is not an array of numbers.")
-    size = sum(array.nbytes for array in arrays.values())
-    limits.check_bytes(f"The shard {path}", size + limits.MIB, limits.ARRAY_BYTES)
-    with replacing(path) as file:
-        np.savez(file, **arrays)
+    ours = [name for name in arrays if name.startswith(SHARD_PREFIX)]
+    shard = {name.removeprefix(SHARD_PREFIX): arrays.pop(name) for name in ours}
+    return Variables(source.path, arrays, unread, shard=shard)
 
 
 def _holds_objects(file: IO[bytes], size: int) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ MISSING = frozenset(
 WORDS = {"true": 1.0, "false": 0.0} | {
     sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity")
 }
+ENOUGH_VOTES = 100
 SPACES = " \u00a0\u202f\u2009'’"  # any of them may stand between thousands
 
 
@@ -62,30 +63,34 @@ def is_text(cell: str) -> bool:
     return not (is_number(cell) or is_missing(cell))
 
 
-def parse_all(cells: Sequence[str], mark: str) -> NDArray[Any]:
-    """The cells' values, with NaN for each that is no number."""
+def parse_plain(cells: Sequence[str], mark: str) -> NDArray[Any] | None:
+    """The cells' values at Python's speed, or None unless all are written as Python would."""
     joined = "\0".join(cells)
     # Python would read 1_0 as ten, and 1.234 is over a thousand beside decimal commas.
-    if "_" not in joined and (mark == "." or "." not in joined):
-        try:
-            return np.array(joined.replace(mark, ".").split("\0"), dtype=float)
-        except ValueError:
-            pass
+    if "_" in joined or (mark != "." and "." in joined):
+        return None
+    try:
+        return np.array(cells if mark == "." else joined.replace(mark, ".").split("\0"), float)
+    except ValueError:
+        return None
+
+
+def parse_all(cells: Sequence[str], mark: str) -> NDArray[Any]:
+    """The cells' values, with NaN for each that is no number."""
+    if (plain := parse_plain(cells, mark)) is not None:
+        return plain
     values = (parse(cell, mark) for cell in cells)
     return np.array([np.nan if value is None else value for value in values])
 
 
-def decimal_mark(columns: Sequence[Sequence[str]]) -> str | None:
-    """The mark that the cells prove, or None if each comma could also group thousands."""
-    if not any("," in "".join(column) for column in columns):
-        return "."
-    votes, doubt = {".": 0, ",": 0}, False
-    for column in columns:
-        for cell in column:
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that the cells prove, if any. 1,234 proves nothing: its comma may group digits."""
+    votes = {".": 0, ",": 0}
+    for cell in cells:
+        if "." in cell or "," in cell:
             with_point, with_comma = parse(cell, "."), parse(cell, ",")
             if (with_point is None) != (with_comma is None):
                 votes["," if with_point is None else "."] += 1
-                if max(votes.values()) > 100:
-                    return max(votes, key=votes.__getitem__)
-            doubt = doubt or (with_point != with_comma and "," in cell)
-    return None if doubt and not any(votes.values()) else max(votes, key=votes.__getitem__)
+                if max(votes.values()) > ENOUGH_VOTES:
+                    break
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None

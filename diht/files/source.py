@@ -23,7 +23,7 @@ HEAD_BYTES = 1 << 16
 
 
 @contextmanager
-def reading(path: Path, kind: str = "file") -> Iterator[None]:
+def reading(path: PathLike, kind: str = "file") -> Iterator[None]:
     """Parsers fail on damaged files with exceptions of every type: turn them all into ours."""
     try:
         yield
@@ -60,22 +60,22 @@ class Source:
             with self.path.open("rb") as file:
                 start = file.read(16)
             self.packer = next((p for p, mark in PACKERS.items() if re.match(mark, start)), None)
-            with self._stream() as file:
+            with self.stream() as file:
                 self.head = file.read(HEAD_BYTES)
 
     def open(self, limit: int) -> IO[bytes]:
         """The unpacked bytes, as a file that can seek."""
         limits.check_bytes(self.path, self.size, limit)
         if self.packer is None:
-            return self._stream()
+            return self.stream()
         what = f"{self.path}, unpacked,"
         if self.packer == "gzip":  # its last four bytes state a size, which saves the count
             self._refuse_stated_size(what, limit)
         # Counting first means that a file which unpacks without end takes no memory.
-        with self._stream() as file:
+        with self.stream() as file:
             while file.read(limits.MIB):
                 limits.check_bytes(what, file.tell(), limit)
-        with self._stream() as file:
+        with self.stream() as file:
             return io.BytesIO(file.read())
 
     def read(self, limit: int) -> bytes:
@@ -91,7 +91,8 @@ class Source:
         if 500 * self.size < stated < 1032 * self.size:
             limits.check_bytes(what, stated, limit)
 
-    def _stream(self) -> IO[bytes]:
+    def stream(self) -> IO[bytes]:
+        """The unpacked bytes, for a reader that counts them itself."""
         if self.packer is None:
             return self.path.open("rb")
         stream: IO[bytes] = importlib.import_module(self.packer).open(self.path, "rb")

@@ -1,269 +1,223 @@
-"""Which columns of a table are A, b and the sites, and what numbers they hold."""
+"""From a sheet's or a frame's cells to a site's Table: which columns are A, b and the sites."""
 
 from __future__ import annotations
 
-import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from diht.errors import InputError, RecoveryWarning
-from diht.files.contents import Dataset, Sheet, find_name, fold, listing, matches, quoted
-from diht.files.layout import ROW_NUMBER_NAME, Table, find_table
-from diht.files.numerals import (
-    decimal_mark,
-    is_grouped,
-    is_missing,
-    is_number,
-    is_text,
-    parse,
-    parse_all,
-)
+from diht.errors import InputError
+from diht.files import kinds
+from diht.files.body import Body
+from diht.files.cells import Cells
+from diht.files.columns import Interpreter
+from diht.files.contents import Sheet
+from diht.files.layout import find_grid
+from diht.files.request import Header, Request, Roles, find_roles
+from diht.files.suspects import far_out_codes, summary_rows
+from diht.tables.description import SURELY_FREE_CELLS
+from diht.tables.table import Kind, Table, Text, lacks_target, row_blocks
+from diht.tables.words import counted, find_name, listing, matches, refuse_all
 
-SURELY_COUNTS = 5  # fewer rows than this may rise by one by chance
-MAY_COUNT = 3
+TITLE_ROWS = 20
+
+Reader = Callable[[Collection[int]], Cells]  # given the columns to spell
 
 
-def open_table(sheets: dict[str, Sheet], sheet: str | None, wanted: Sequence[str]) -> Table:
+@dataclass(frozen=True)
+class Opened:
+    """A table whose header is known, and whose cells are read once their roles are."""
+
+    header: Header
+    reader: Callable[[Roles], Reader]
+    from_frame: bool = False  # a program's own, whose columns the program may count on
+
+
+def open_sheet(sheets: dict[str, Sheet], request: Request) -> Opened:
     """The table on the sheet that is named, or on the only one that has the wanted columns."""
-    wanted = [*wanted, *(part.strip() for name in wanted for part in name.split(","))]
-    titles, pages = list(sheets), list(sheets.values())
+    titles, pages, wanted = list(sheets), list(sheets.values()), request.wanted
     path = pages[0].place.removesuffix(f', sheet "{titles[0]}"')
-    if sheet is not None:
+    if request.matrix is not None:
         if titles == [""]:
             raise InputError(f"{path} is one table, so --matrix has nothing to name. Leave it out.")
-        pages = [pages[find_name(sheet, titles, path, "sheet", "--matrix")]]
+        pages = [pages[find_name(request.matrix, titles, path, "sheet", "--matrix")]]
     elif len(pages) > 1:
         pages = [page for page in pages if _mentions(page, wanted)]
         if len(pages) != 1:
             raise InputError(f"{path} has the sheets {listing(titles)}. Name one with --matrix.")
-    return find_table(pages[0], wanted)
-
-
-def table_data(
-    table: Table, target: str | None, by: str | None, ignore: Sequence[str], labels: bool
-) -> Dataset:
-    """Without a target, every column that is left goes to A, and b is empty."""
-    targets = [] if target is None else _find_all(table, target, "--target")
-    sites = [] if by is None else [_find(table, by, "--by")]
-    ignored = [j for name in ignore for j in _find_all(table, name, "--ignore")]
-    for j in targets:
-        if j in sites + ignored or targets.count(j) > 1:
-            raise InputError(f"{table.sheet.place}: {table.title(j)} is named twice. Choose one.")
-    features = _features(table, {*targets, *sites, *ignored})
-    if not features:
-        raise InputError(f"{table.sheet.place} has no columns left for A. Is it the right file?")
-    mark = _mark(table, features + targets)
-    b = _measurements(table, targets, mark, labels) if targets else np.empty(0)
-    names = table.header and tuple(table.header[j] or f"column {j + 1}" for j in features)
-    groups = _sites(table, sites[0]) if sites else None
-    A = _numbers(table, features, mark)
-    if b.size and b.dtype.kind != "U":
-        _refuse_totals(table, np.column_stack([A, b]))
-    if len(table.columns) > 1:
-        _warn_of_row_numbers(table, features, A, "add --ignore for it")
-    return Dataset(A, b, tuple(names) if names else None, groups)
-
-
-def table_vector(table: Table, target: str | None, labels: bool) -> NDArray[Any]:
-    """The columns of a file that holds only b, or only x."""
-    chosen = _features(table, set()) if target is None else _find_all(table, target, "--target")
-    values = _measurements(table, chosen, _mark(table, chosen), labels)
-    if target is None and len(chosen) > 1:
-        _warn_of_row_numbers(table, chosen, values, "remove it")
-    return values
+    grid = find_grid(pages[0], wanted)
+    header = Header(grid.sheet.place, len(grid.columns), grid.header)
+    return Opened(header, lambda roles: Body(grid, header, roles).read)
 
 
 def _mentions(sheet: Sheet, wanted: Sequence[str]) -> bool:
-    return any(matches(name, cells) for name in wanted for _, cells in sheet.rows[:20])
+    return any(matches(name, cells) for name in wanted for _, cells in sheet.rows[:TITLE_ROWS])
 
 
-def _find_all(table: Table, names: str, option: str) -> list[int]:
-    whole = "," not in names or matches(names, table.header or [])
-    return [_find(table, name, option) for name in ([names] if whole else names.split(","))]
+def make_table(opened: Opened, request: Request, roles: Roles | None = None) -> Table:
+    """Rows without a target are still in it. Without `request.target`, b is empty."""
+    roles = roles or find_roles(opened.header, request)
+    read, spelled = opened.reader(roles), {*roles.categorical, *roles.site}
+    while True:
+        builder = _Builder(read(spelled), roles, request, opened.from_frame)
+        if not builder.columns.again:
+            return builder.table()
+        spelled = spelled | builder.columns.again
 
 
-def _find(table: Table, name: str, option: str) -> int:
-    name, header, width = name.strip(), table.header, len(table.columns)
-    # Beside names that are numbers, or a column of row names, a position could be misread.
-    by_position = header is None or not (
-        matches(name, header) or table.is_unnamed(0) or any(map(is_number, header))
-    )
-    if by_position and name.isdecimal() and 1 <= int(name) <= width:
-        return int(name) - 1
-    if header is None:
-        raise InputError(
-            f"{table.sheet.place} has no header, so {option} takes a column's number from 1 to "
-            f"{width}, not {quoted(name)}."
+class _Builder:
+    def __init__(self, cells: Cells, roles: Roles, request: Request, from_frame: bool) -> None:
+        self._cells, self._roles, self._request = cells, roles, request
+        self._header, self._from_frame = cells.header, from_frame
+        self._predicting = request.only is not None and bool(request.only.sources)
+        self.columns = columns = Interpreter(cells, roles)
+        odd = {*cells.words, *cells.typed, *roles.codes}
+        self._aside: dict[int, Text | Kind] = {}
+        for j in roles.features if None in odd else [j for j in roles.features if j in odd]:
+            if (
+                not self._is_index(j)
+                and (kind := columns.feature(j, self._predicting)) is not Kind.NUMBERS
+            ):
+                self._aside[j] = kind
+        alone = len(roles.targets) == 1
+        self._targets = [columns.target(j, request.labels, alone) for j in roles.targets]
+
+    def table(self) -> Table:
+        cells, roles, request, header = self._cells, self._roles, self._request, self._header
+        b = (
+            np.column_stack(self._targets)
+            if self._targets[1:]
+            else (self._targets or [np.empty(0)])[0]
         )
-    return find_name(name, header, table.sheet.place, "column", option)
-
-
-def _features(table: Table, taken: set[int]) -> list[int]:
-    """The columns that are left, without those that only name or number the rows."""
-    left = [j for j in range(len(table.columns)) if j not in taken]
-    if len(left) < 2 and not taken:
-        return left
-    return [j for j in left if not _names_rows(table, j)]
-
-
-def _names_rows(table: Table, j: int) -> bool:
-    cells = table.columns[j]
-    first = all(table.is_unnamed(i) for i in range(j))
-    if table.is_unnamed(j) and (first or not any(cells)):
-        if is_number(cells[0]) and not all(cell.isdecimal() for cell in cells):
-            _warn(table, j, "has no name, so it was left out as row names. Name it to keep it.")
-        return True
-    named_so = _is_named_like_row_numbers(table, j)
-    if not (first or named_so) or len(set(cells)) < len(cells):
-        return False
-    if first and len(cells) > 1 and all(_is_name(cell) for cell in cells):
-        _warn(table, j, "holds text, so it was left out as row names.")
-        return True
-    values = parse_all(cells, decimal_mark([cells]) or ",")  # 1.0 and 1e+00 count too
-    counts = len(cells) >= SURELY_COUNTS and values[0] in (0, 1) and _rises_by_one(values).all()
-    if _is_whole(values) and (named_so or counts):
-        way = "rename it and move it to the right" if table.header else "move it to the right"
-        _warn(table, j, f"numbers the rows, so it was left out. If it is data, {way}.")
-        return True
-    return False
-
-
-def _is_named_like_row_numbers(table: Table, j: int) -> bool:
-    return bool(table.header and ROW_NUMBER_NAME.fullmatch(fold(table.header[j])))
-
-
-def _is_whole(values: NDArray[Any]) -> Any:
-    """For each column, whether it holds only whole numbers from 0."""
-    return (np.isfinite(values) & (values == np.abs(values).round())).all(axis=0)
-
-
-def _rises_by_one(values: NDArray[Any]) -> Any:
-    return values[1:] == values[:-1] + 1
-
-
-def _warn_of_row_numbers(table: Table, chosen: list[int], values: NDArray[Any], way: str) -> None:
-    """Row numbers that stay in: sorting, filtering or joining tables has disguised them."""
-    whole, rows = _is_whole(values), len(values)
-    for at in np.flatnonzero(whole) if rows >= MAY_COUNT else ():
-        column = values[:, at].real
-        rises, distinct = _rises_by_one(column), np.unique(column).size
-        shuffled = distinct == rows == np.ptp(column) + 1
-        stands_out = not whole.all() or (np.diff(column) > 0).all()
-        leads = chosen[at] == 0 and distinct == rows and stands_out
-        enough = MAY_COUNT if _is_named_like_row_numbers(table, chosen[at]) else SURELY_COUNTS
-        if rises.all():
-            what = "rises by one in each row"
-        elif distinct >= enough and (shuffled or leads or rises.mean() > 0.5):
-            what = "may not be data, but was kept"
-        else:
-            continue
-        _warn(table, chosen[at], f"{what}. If it numbers the rows, {way}.")
-
-
-def _is_name(cell: str) -> bool:
-    """Text, but not a number with a unit or a currency, which is data in the wrong form."""
-    return is_text(cell) and not re.fullmatch(r"[-+(]?[$€£¥]? ?[-\d.,]*\d ?[$€£¥%)]|[$€£¥].*", cell)
-
-
-def _refuse_totals(table: Table, values: NDArray[Any]) -> None:
-    """A row of totals, in whatever language it is labelled."""
-    rest, last = values[:-1], values[-1]
-    # In a centred column the others add up to minus the last, however many they are.
-    slack = np.minimum(1e-4 * np.abs(rest).sum(axis=0), np.abs(last) / 2)
-    adds_up = np.abs(rest.sum(axis=0) - last) <= slack
-    if len(rest) >= SURELY_COUNTS and last.all() and adds_up.all():
-        raise InputError(
-            f"{table.sheet.place}, {table.sheet.unit} {table.lines[-1]}: each number is the total "
-            "of those above it. Remove the row, or move it up if it is a measurement."
+        sites = [self.columns.sites(j) for j in roles.site]
+        weights = [
+            self.columns.numbers(j, "Give a column of numbers.").copy() for j in roles.weights
+        ]
+        if not self._predicting:
+            self._set_aside_rows_own()
+        numeric = [j for j in roles.features if j not in self._aside]
+        measured = numeric + [j for j in roles.targets if b.dtype.kind != "U"]
+        notes: list[str] = []
+        self._refuse_infinite(measured + roles.weights)
+        if request.only is None:
+            texts = [one for one in self._aside.values() if isinstance(one, Text)]
+            self.columns.faults[:0] = summary_rows(
+                cells, measured, texts, sites, bool(roles.targets and numeric)
+            )
+            self._refuse_rows(b, sites, weights)
+        refuse_all(self.columns.faults)
+        if request.only is None:
+            notes = far_out_codes(cells, measured) + self._doubts(numeric)
+        position = {j: at for at, j in enumerate(roles.features)}
+        aside = {position[j]: one for j, one in self._aside.items()}
+        numbers = cells.release(numeric)
+        return Table(
+            *(header.place, numbers.astype(np.float32) if cells.single else numbers, b),
+            names=None if header.names is None else tuple(map(header.name, roles.features)),
+            text={j: one for j, one in aside.items() if isinstance(one, Text)},
+            unused={j: one for j, one in aside.items() if isinstance(one, Kind)},
+            groups=sites[0].cells() if sites else None,
+            weights=weights[0].real if weights else None,
+            has_cells=True,
+            has_labels=request.labels,
+            lines=cells.lines,
+            unit=cells.unit,
+            na=request.na,
+            na_values=tuple(request.na_value),
+            notes=tuple(notes),
         )
 
+    def _is_first(self, j: int) -> bool:
+        return all(self._header.is_unnamed(i) for i in range(j))
 
-def _warn(table: Table, j: int, text: str) -> None:
-    warnings.warn(f"{table.sheet.place}: {table.title(j)} {text}", RecoveryWarning, stacklevel=2)
+    def _is_index(self, j: int) -> bool:
+        lone = self._header.width == 1 or self._predicting or j in self._roles.categorical
+        return not (lone or self._from_frame) and self._header.is_unnamed(j) and self._is_first(j)
 
+    def _set_aside_rows_own(self) -> None:
+        """The columns that only name, number or date the rows."""
+        cells, header, aside = self._cells, self._header, self._aside
+        features = [j for j in self._roles.features if j not in self._roles.categorical]
+        if header.width == 1 or not len(cells.lines):
+            return
+        if self._from_frame and not aside and not np.isnan(cells.numbers).any():
+            return  # x then lines up with the frame's columns, for `frame @ x`
+        sample = np.nan_to_num(cells.numbers[: kinds.SURELY_COUNTS].real, nan=2e7)
+        may_be_dates = (np.abs(sample - 2e7) < 1e6).all(axis=0)
+        for j in features:
+            named_so = header.names is not None and kinds.is_named_like_row_numbers(header.names[j])
+            kind = aside.get(j)
+            if self._is_index(j) or (
+                header.is_unnamed(j) and not kind and np.isnan(cells.column(j)).all()
+            ):
+                values = cells.column(j)[~np.isnan(cells.column(j))]
+                fractions = j not in cells.words and not kinds.is_whole(values)
+                aside[j] = Kind.ROW_NAMES if fractions else Kind.INDEX
+            elif isinstance(kind, Text):
+                distinct = len(kind.spellings) == len(kind.codes) >= SURELY_FREE_CELLS
+                if distinct and (named_so or self._is_first(j)):
+                    aside[j] = Kind.ROW_NAMES
+            elif kind is not None:
+                continue
+            elif may_be_dates[cells.at[j]] and kinds.are_compact_dates(
+                cells.column(j), header.name(j)
+            ):
+                aside[j] = Kind.DATES
+            elif (named_so or self._is_first(j)) and kinds.numbers_the_rows(
+                cells.column(j), named_so
+            ):
+                aside[j] = Kind.ROW_NUMBERS
 
-def _mark(table: Table, chosen: list[int]) -> str:
-    mark = decimal_mark([table.columns[j] for j in chosen])
-    if mark == "." and table.sheet.separator == ";":
-        dotted = [(j, cell) for j in chosen for cell in table.columns[j] if "." in cell]
-        if dotted and all(is_grouped(cell) for _, cell in dotted):
-            _warn(
-                table,
-                dotted[0][0],
-                f"has {quoted(dotted[0][1])}, whose point was read as a decimal mark. "
-                "If it marks thousands, save the numbers without grouping.",
+    def _doubts(self, numeric: list[int]) -> list[str]:
+        cells, header, notes = self._cells, self._header, []
+        whole = kinds.is_whole(cells.numbers[: 1 << 6])
+        chosen = [j for j in numeric if whole[cells.at[j]] and kinds.is_whole(cells.column(j))]
+        for j in chosen if header.width > 1 else ():
+            column, named_so = cells.column(j).real, kinds.is_named_like_row_numbers(header.name(j))
+            if self._from_frame and len(column) < kinds.SURELY_COUNTS:
+                break
+            if what := kinds.doubt_of_row_numbers(
+                column, j == 0, len(chosen) < len(numeric), named_so
+            ):
+                notes.append(
+                    f"{header.place}: {header.title(j)} {what}. "
+                    "If it numbers the rows, add --ignore for it."
+                )
+        return notes
+
+    def _refuse_infinite(self, columns: list[int]) -> None:
+        cells, infinite = self._cells, np.zeros(self._cells.numbers.shape[1], bool)
+        for rows in row_blocks(cells.numbers):
+            if (found := np.isinf(cells.numbers[rows])).any():
+                infinite |= found.any(axis=0)
+        for j in [j for j in columns if infinite[cells.at[j]]] if not self.columns.faults else ():
+            self.columns.faults.append(
+                f"{cells.place(int(np.isinf(cells.column(j)).argmax()), j)}: the number is "
+                "infinite. Correct it, or use --na-value inf if it means missing."
             )
-    if mark is not None or table.sheet.separator == ";":
-        return mark or ","
-    row, j = next((i, j) for j in chosen for i, c in enumerate(table.columns[j]) if "," in c)
-    raise InputError(
-        f"{table.place(row, j)}: the comma in {quoted(table.columns[j][row])} could mark decimals "
-        "or thousands. Save the numbers with decimal points and without grouping."
-    )
 
-
-def _numbers(table: Table, chosen: list[int], mark: str) -> NDArray[Any]:
-    values = np.column_stack([parse_all(table.columns[j], mark) for j in chosen])
-    finite = np.isfinite(values)
-    if finite.all():
-        return values
-    row, at = np.argwhere(~finite)[0]
-    j = chosen[at]
-    cell = table.columns[j][row]
-    if is_missing(cell):
-        fault = f"the value is missing ({quoted(cell) if cell else 'an empty cell'})"
-        way_out = "Fill it in, or remove the row."
-    elif parse(cell, mark) is not None:
-        fault, way_out = f"{quoted(cell)} is infinite", "Correct it, or remove the row."
-    elif is_number(cell):
-        fault = f'{quoted(cell)} does not have the decimal mark "{mark}" of the other numbers'
-        way_out = "Use one mark throughout."
-    else:
-        fault = f"{quoted(cell)} is not a number"
-        way_out = "Correct it, or remove the row."
-        if not finite[:, at].any():
-            way_out = "Write plain numbers, or leave the column out with --ignore."
-            if 2 * len(set(table.columns[j])) <= len(values):
-                way_out += " If it names each row's site, use --by."
-    raise InputError(f"{table.place(row, j)}: {fault}. {way_out}")
-
-
-def _measurements(table: Table, chosen: list[int], mark: str, labels: bool) -> NDArray[Any]:
-    if not chosen:
-        raise InputError(f"{table.sheet.place} has no column of values. Is it the right file?")
-    cells = table.columns[chosen[0]]
-    if len(chosen) == 1 and any(map(is_text, cells)):
-        if labels and (len(set(cells)) <= 2 or not any(map(is_number, cells))):
-            # "none" and "-" may be one of two classes; beside two others they mark a gap.
-            gaps = [c for c in set(cells) if is_missing(c) and (not c or len(set(cells)) > 2)]
-            _refuse_gaps(table, chosen[0], gaps)
-            return np.array(cells, dtype=str)
-        if not any(map(is_number, cells)):
-            raise InputError(
-                f"{table.place(0, chosen[0])}: {quoted(cells[0])} is not a number. "
-                "For two classes, use --loss logistic."
-            )
-    return _numbers(table, chosen, mark)
-
-
-def _sites(table: Table, j: int) -> NDArray[Any]:
-    cells = table.columns[j]
-    _refuse_gaps(table, j, [""])
-    distinct = set(cells)
-    if len({fold(site) for site in distinct}) < len(distinct):
-        _warn(table, j, "has sites that differ only in letter case or spacing. Each is an agent.")
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", site) for site in distinct):
-        return np.array([int(site) for site in cells])  # so that site 10 sorts after site 2
-    return np.array(cells, dtype=str)
-
-
-def _refuse_gaps(table: Table, j: int, gaps: list[str]) -> None:
-    for row, cell in enumerate(table.columns[j]):
-        if cell in gaps:
-            raise InputError(
-                f"{table.place(row, j)}: the value is missing. Fill it in, or remove the row."
-            )
+    def _refuse_rows(self, b: NDArray[Any], sites: list[Text], weights: list[Any]) -> None:
+        """Sites and weights must be there in every row that has a target."""
+        cells, roles, faults = self._cells, self._roles, self.columns.faults
+        used = ~lacks_target(b) if b.size else np.ones(len(cells.lines), bool)
+        checks = [
+            (j, one.codes < 0, "the site is missing")
+            for j, one in zip(roles.site, sites, strict=True)
+        ]
+        for j, one in zip(roles.targets, self._targets, strict=True):
+            if self._request.na == "refuse" and not faults and (empty := lacks_target(one)).any():
+                faults.append(
+                    f"{cells.place(int(empty.argmax()), j)}: the value is missing. "
+                    "Fill it in, or remove the row."
+                )
+        for j, one in zip(roles.weights, weights, strict=True):
+            checks += [(j, np.isnan(one), "the weight is missing")] * (not faults)
+            checks += [(j, (one.real < 0) | (one.imag != 0), "a weight must not be negative")]
+        for j, wrong, what in checks:
+            if (wrong := wrong & used).any():
+                more = f", as in {counted(wrong.sum() - 1, 'more row')}" * bool(wrong.sum() > 1)
+                place = cells.place(int(wrong.argmax()), j)
+                faults.append(f"{place}: {what}{more}. Correct it, or remove the row.")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import io
 import re
 import warnings
+from collections.abc import Iterator
 
 from diht.errors import InputError, RecoveryWarning
 from diht.files import limits
@@ -21,6 +23,9 @@ LEGACY = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte)
     for byte in range(0x80, 0x100)
 }
+UNDECODED = re.compile("[\udc80-\udcff]")
+DOS_END = "\x1a"  # Ctrl-Z
+PIECE_LETTERS = 1 << 20
 DECLARED = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
 
 
@@ -30,21 +35,41 @@ def read_text(path: PathLike) -> str:
 
 
 def text_of(source: Source, limit: int) -> str:
-    data = source.read(limit)
-    encoding = _encoding(data)
-    if encoding == "utf-8" and b"\0" in data:
-        raise InputError(
-            f"{source.path} is not text, or is damaged: it holds zero bytes. "
-            "Check that it is the right file, and save it again."
-        )
-    with reading(source.path, "text file"):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError as error:
-            if encoding != "utf-8":
-                raise
-            text = _legacy(source, data, error.start)
-    return _tidy(text)
+    limits.check_bytes(source.path, source.size, limit)
+    if declared := DECLARED.match(source.head):
+        data = source.read(limit)
+        with reading(source.path, "text file"):
+            try:
+                return _tidy(data.decode())
+            except UnicodeDecodeError:
+                return _tidy(data.decode(declared[1].decode()))
+    return "".join(pieces_of(source, limit))
+
+
+def pieces_of(source: Source, limit: int, quiet: bool = False) -> Iterator[str]:
+    """The text in pieces of whole lines. It is `quiet` about what an earlier reading has said."""
+    limits.check_bytes(source.path, source.size, limit)
+    encoding, lines, started = _encoding(source.head), 0, False
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    with (
+        reading(source.path, "text file"),
+        io.TextIOWrapper(source.stream(), encoding, errors) as file,
+    ):
+        while piece := file.read(PIECE_LETTERS):
+            _refuse_binary(source, piece)
+            piece += file.readline(limits.LINE_BYTES + 1)
+            _refuse_binary(source, piece)
+            limits.check_bytes(f"{source.path}, unpacked,", file.buffer.tell(), limit)
+            if not piece.endswith("\n") and file.read(1):
+                limits.check_bytes(f"A line of {source.path}", len(piece), limits.LINE_BYTES)
+            if not piece.isascii() and (stray := UNDECODED.search(piece)):
+                if not quiet:
+                    _warn_of_legacy(source, lines + piece.count("\n", 0, stray.start()) + 1)
+                # What is valid UTF-8 stays so: a file that two programs wrote to holds both.
+                piece, quiet = piece.translate(LEGACY), True
+            lines += 0 if quiet else piece.count("\n")
+            yield (piece if started else piece.lstrip("\ufeff")).rstrip(DOS_END)
+            started = True
 
 
 def preview(source: Source) -> str:
@@ -64,20 +89,22 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def _legacy(source: Source, data: bytes, offset: int) -> str:
-    if declared := DECLARED.match(data):
-        return data.decode(declared[1].decode())
-    line = data.count(b"\n", 0, offset) + 1
+def _refuse_binary(source: Source, text: str) -> None:
+    if "\0" in text:
+        raise InputError(
+            f"{source.path} is not text, or is damaged: it holds zero bytes. "
+            "Check that it is the right file, and save it again."
+        )
+
+
+def _warn_of_legacy(source: Source, line: int) -> None:
     warnings.warn(
         f"{source.path} is not UTF-8 (line {line}), so it was read as Windows-1252. "
         "If names look wrong, save it as UTF-8.",
         RecoveryWarning,
         stacklevel=2,
     )
-    # What is valid UTF-8 stays so: a file that two programs wrote to holds both.
-    return data.decode(errors="surrogateescape").translate(LEGACY)
 
 
 def _tidy(text: str) -> str:
-    # DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip(DOS_END).replace("\r\n", "\n").replace("\r", "\n")

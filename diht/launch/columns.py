@@ -13,10 +13,10 @@ import numpy as np
 from diht.errors import InputError
 from diht.files import check_finite, load_vector
 from diht.files.arrays import as_dense
-from diht.files.contents import find_name, fold, matches
-from diht.launch.inputs import as_array
+from diht.files.memory import as_array
 from diht.result.entries import Entries, entries_of, read_entries
 from diht.result.record import Record
+from diht.tables.words import find_name, fold, matches
 from diht.vectors import Array
 
 

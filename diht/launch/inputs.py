@@ -1,184 +1,166 @@
-"""From what a user passes as data, to a checked Dataset. Nothing passed in is changed."""
+"""From what a user passes as data, to each site's checked rows. Nothing passed in is changed."""
 
+import functools
 import os
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from diht.errors import InputError, RecoveryWarning
-from diht.files import Dataset, check_finite, load_data
-from diht.files.arrays import as_dense, as_numbers
-from diht.files.table import SURELY_COUNTS
-from diht.model.rows import is_operator, row_chunks
+from diht.errors import InputError
+from diht.files import Dataset
+from diht.files.load import file_table
+from diht.files.memory import check_order, memory_table, sites_of, weights_of
+from diht.files.request import Request
+from diht.files.sites import site_files, with_one_spelling
+from diht.model.rows import RowSubset, is_operator, row_chunks
 from diht.settings import Options
-from diht.settings.section import suggest
+from diht.tables import Table, agree
+from diht.tables.table import with_targets
+from diht.tables.words import quoted, refuse_all
 from diht.vectors import is_sparse
 
 # Squares of squares of the data must fit in a double.
 SMALLEST, LARGEST = 1e-60, 1e60
 
 
-def is_blocks(data: Any, b: Any) -> bool:
-    pairs = isinstance(data, Sequence) and not isinstance(data, str) and b is None
-    return pairs and all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in data)
+@dataclass(frozen=True)
+class Input:
+    """One part for each site, or else one part that is still to be divided."""
+
+    parts: list[Dataset]
+    divided: bool = False
+    sites: list[str] = field(default_factory=list)  # their names, if they have any
+    summary: str = ""
+    notes: tuple[str, ...] = ()
 
 
-def read_input(data: Any, b: Any, options: Options, labels: bool) -> Dataset:
-    if isinstance(data, str | os.PathLike):
-        if not (b is None or isinstance(b, str | os.PathLike)):
-            raise InputError("Where A is a file, b must be in it or in a second file.")
-        named = isinstance(options.by, str)
-        dataset = load_data(
-            *(data, b),
-            target=options.target,
-            matrix=options.matrix,
-            ignore=options.ignore,
-            by=options.by if named else None,
-            labels=labels,
-        )
-        groups = dataset.groups if named else _groups(options.by, len(dataset.b))
-        return Dataset(dataset.A, dataset.b, dataset.names, groups)
-    groups = options.by
-    if _is_frame(data):
-        data, b, groups = _split_frame(data, b, options)
-        _check_order(data, groups, "`by`")
-    elif options.target or options.ignore or isinstance(groups, str):
-        raise InputError("target, ignore and a named `by` need a file or a data frame.")
-    dataset = from_arrays(data, b, labels)
-    return Dataset(dataset.A, dataset.b, dataset.names, _groups(groups, len(dataset.b)))
+def read_input(data: Any, b: Any, options: Options, labels: bool) -> Input:
+    request = Request.of(options, labels)
+    sites: list[str] = []
+    if _is_blocks(data, b):
+        tables = _blocks(data, options, request)
+    elif isinstance(data, str | os.PathLike) and os.path.isdir(os.path.expanduser(data)):
+        tables, sites = _folder(data, b, options, request)
+    else:
+        table = read_table(data, b, options, labels)
+        tables, sites = ([table], []) if table.groups is None else _by_site(table)
+    parts, agreed = agree(tables)
+    weights = [part.weights for part in parts]
+    if all(one is not None and not one.any() for one in weights):
+        raise InputError("All the weights are zero. At least one row needs a weight above zero.")
+    return Input(parts, bool(sites) or _is_blocks(data, b), sites, agreed.summary, agreed.notes)
 
 
-def _is_frame(data: Any) -> bool:
-    return hasattr(data, "columns") and hasattr(data, "iloc")
+def read_table(data: Any, b: Any, settings: Any, labels: bool, where: str = "") -> Table:
+    """The rows of one file, frame or array that have a target. `settings` has those of Reading."""
+    request = Request.of(settings, labels)
+    if not isinstance(data, str | os.PathLike):
+        table = memory_table(data, b, request, where)
+    elif b is None or isinstance(b, str | os.PathLike):
+        table = file_table(data, b, request)
+    else:
+        raise InputError("Where A is a file, b must be in it or in a second file.")
+    # An operator over the reals has two rows for each of the user's.
+    twice = is_operator(data) and table.rows != data.shape[0]
+    rows = table.rows // (1 + twice)
+    for name, to, check in ("by", "groups", sites_of), ("weights", "weights", weights_of):
+        if not isinstance(given := getattr(settings, name, None), str | None):
+            check_order(data, given, f"`{name}`")
+            change: dict[str, Any] = {to: check(given, rows).repeat(1 + twice)}
+            table = replace(table, **change)
+    return with_one_spelling(with_targets(table))
 
 
-def _counts(column: Any) -> bool:
-    return len(column) >= SURELY_COUNTS and bool((np.diff(column) == 1).all())
+def _is_blocks(data: Any, b: Any) -> bool:
+    if not isinstance(data, Sequence) or isinstance(data, str) or b is not None:
+        return False
+    return all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in data)
 
 
-def _check_order(frame: Any, other: Any, what: str) -> None:
-    """Rows are matched by position, so labels that say otherwise must not pass in silence."""
-    labelled = hasattr(other, "iloc") and not other.index.equals(frame.index)
-    if labelled and set(other.index) == set(frame.index):
-        raise InputError(f"A and {what} have their rows in different orders.")
-
-
-def _split_frame(frame: Any, b: Any, options: Options) -> tuple[Any, Any, Any]:
-    by = options.by if isinstance(options.by, str) else None
-    named = [name for name in (options.target, by, *options.ignore) if name is not None]
-    for name in named:
-        if name not in frame.columns:
-            known = [str(column) for column in frame.columns]
-            hint = suggest(name, known) if len(known) <= 20 else ""
-            raise InputError(f"The data frame has no column {name!r}. {hint}".strip())
-    if isinstance(b, str):
-        raise InputError(f"b is the text {b!r}. To name a column, use target={b!r}.")
-    if options.target and b is not None:
-        raise InputError("Give either b or target, not both.")
-    b = frame[options.target] if options.target else b
-    return frame.drop(columns=named), b, frame[by] if by else options.by
-
-
-def _groups(groups: Any, rows: int) -> Any:
-    if groups is None:
-        return None
-    groups = np.asarray(groups)
-    if groups.shape != (rows,):
-        raise InputError(f"`by` has the shape {groups.shape}, but there are {rows:,} rows.")
-    if unknown := [row for row, group in enumerate(groups.tolist()) if _is_missing(group)]:
-        raise InputError(f"`by` has a missing value at row {unknown[0] + 1}, counting from 1.")
-    return groups.astype(str) if groups.dtype == object else groups
-
-
-def _is_missing(value: Any) -> bool:
-    return value is None or str(value) in ("nan", "<NA>", "NaT")
-
-
-def as_array(given: Any, what: str, text: bool = False) -> Any:
-    if is_sparse(given):
-        return as_numbers(given, what)
-    if np.ma.is_masked(given):
-        given = given.astype(np.result_type(given.dtype, float)).filled(np.nan)
-    try:
-        array = np.asarray(given)
-    except ValueError as error:
-        raise InputError(f"{what} is not a rectangular array ({error}).") from error
-    if array.dtype == object:
-        cells = [np.nan if _is_missing(cell) else cell for cell in array.flat]
-        if text and not any(cell is np.nan for cell in cells):
-            return np.array(cells).reshape(array.shape)
+def _all_of(readers: Iterable[Callable[[], Table]]) -> list[Table]:
+    """Read every site, so that one error tells what is wrong at each."""
+    tables, faults = [], []
+    for read in readers:
         try:
-            array = np.array([cell if isinstance(cell, complex) else _real(cell) for cell in cells])
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{what} holds something other than numbers ({error}).") from error
-        array = array.reshape(np.shape(given))
-    return array if text and array.dtype.kind in "US" else as_numbers(array, what)
+            tables.append(read())
+        except InputError as error:
+            faults.append(error)
+    refuse_all(faults)
+    return tables
 
 
-def _real(cell: Any) -> float:
-    if isinstance(cell, str):
-        raise TypeError(f"the text {cell!r}")
-    return float(cell)
-
-
-def from_arrays(A: Any, b: Any, labels: bool, where: str = "") -> Dataset:
-    if b is None:
-        raise InputError("b is missing. Pass A and b, or a list of (A, b) blocks.")
-    names = None
-    if _is_frame(A):
-        for name, column in A.items():
-            dtype = column.dtype
-            if dtype.kind not in "biufc" and not all(isinstance(v, int | float) for v in column):
-                raise InputError(f"Column {name!r} of A{where} holds {dtype}, not numbers.")
-            if dtype.kind in "iuf" and _counts(column.to_numpy(float, na_value=np.nan)):
-                warnings.warn(
-                    f"Column {name!r} of A{where} rises by one in each row. "
-                    "If it numbers the rows, leave it out.",
-                    RecoveryWarning,
-                    stacklevel=5,
-                )
-        _check_order(A, b, "b" + where)
-        if not all(isinstance(name, int) for name in A.columns):
-            names = tuple(map(str, A.columns))
-    if not is_operator(A):
-        A = as_array(A, "A" + where)
-    b = as_dense(as_array(b, "b" + where, labels), "b" + where)
-    if len(A.shape) != 2 or 0 in A.shape:
-        raise InputError(f"A{where} has the shape {A.shape}, but it must be a matrix, not empty.")
-    rows = A.shape[0]
-    if b.ndim == 0 or b.shape in ((rows, 1), (1, rows)):
-        b = b.ravel()
-    if b.ndim > 2 or len(b) != rows or not b.size:
-        raise InputError(f"A{where} has {rows:,} rows, but b has the shape {b.shape}.")
-    if not is_operator(A):
-        check_finite(A, "A" + where, names)
-    if b.dtype.kind not in "US":
-        check_finite(b, "b" + where)
-    return Dataset(A, b, names, None)
-
-
-def from_blocks(blocks: Sequence[Any], labels: bool) -> list[Dataset]:
-    """One Dataset for each agent, with named columns put in the first block's order."""
+def _blocks(blocks: Sequence[Any], options: Options, request: Request) -> list[Table]:
     if not blocks:
         raise InputError("The list of (A, b) blocks is empty.")
-    parts = [from_arrays(A, b, labels, f" of block {i}") for i, (A, b) in enumerate(blocks, 1)]
-    first = parts[0]
-    for number, part in enumerate(parts, 1):
-        if part.A.shape[1] != first.A.shape[1] or part.b.shape[1:] != first.b.shape[1:]:
-            raise InputError(
-                f"Block {number} has A of shape {part.A.shape} and b of {part.b.shape}, but block "
-                f"1 has {first.A.shape} and {first.b.shape}. Every agent needs the same columns."
-            )
-        if part.names and first.names and part.names != first.names:
-            if sorted(part.names) != sorted(set(first.names)):
-                odd = sorted(set(part.names) ^ set(first.names))[:3]
-                raise InputError(f"Blocks 1 and {number} differ in their columns, such as {odd}.")
-            place = {name: index for index, name in enumerate(part.names)}
-            A = part.A[:, [place[name] for name in first.names]]
-            parts[number - 1] = Dataset(A, part.b, first.names, None)
-    return parts
+    if options.by is not None:
+        raise InputError("Give either blocks or `by`, not both.")
+    unweighed = options.model_copy(update={"weights": request.weights})
+    tables = (
+        _all_of(
+            functools.partial(read_table, A, b, unweighed, request.labels, f" of block {i}")
+            for i, (A, b) in enumerate(blocks, 1)
+        )
+        if isinstance(options.weights, str | None)
+        else _weighed(blocks, options, request.labels)
+    )
+    # Beside a frame, an array has the frame's columns in their order.
+    names = next((table.names for table in tables if table.names), None)
+    lacking = [
+        table.names is None and table.numbers.shape[1] == len(names or ()) for table in tables
+    ]
+    return [
+        replace(one, names=names) if lacks else one
+        for one, lacks in zip(tables, lacking, strict=True)
+    ]
+
+
+def _weighed(blocks: Sequence[Any], options: Options, labels: bool) -> list[Table]:
+    """The weights are one array for all rows, or a list with an array for each block."""
+    given, sizes = options.weights, [np.shape(A)[0] for A, _ in blocks]
+    each = isinstance(given, list | tuple) and len(given) == len(blocks) and np.ndim(given[0])
+    weights = given if each else np.split(weights_of(given, sum(sizes)), np.cumsum(sizes)[:-1])
+    return [
+        read_table(A, b, options.model_copy(update={"weights": own}), labels, f" of block {i}")
+        for i, ((A, b), own) in enumerate(zip(blocks, weights, strict=True), 1)
+    ]
+
+
+def _folder(
+    folder: Any, b: Any, options: Options, request: Request
+) -> tuple[list[Table], list[str]]:
+    if b is not None or options.by is not None or not isinstance(options.weights, str | None):
+        raise InputError(
+            f"{folder} is a folder, so each file in it is one site, with its own b and weights. "
+            "Name their columns with --target and --weights, and leave out --by."
+        )
+    files, notes = site_files(folder)
+    read = [
+        functools.partial(read_table, file, None, options, request.labels)
+        for file in files.values()
+    ]
+    tables = [replace(one, site=site) for one, site in zip(_all_of(read), files, strict=True)]
+    tables[0] = replace(tables[0], notes=(*notes, *tables[0].notes))
+    return tables, list(files)
+
+
+def _by_site(whole: Table) -> tuple[list[Table], list[str]]:
+    assert whole.groups is not None
+    values, which, counts = np.unique(whole.groups, return_inverse=True, return_counts=True)
+    sites = [f"{site:g}" if isinstance(site, float) else str(site) for site in values.tolist()]
+    tables = []
+    for site, rows in zip(
+        sites, np.split(which.argsort(kind="stable"), counts.cumsum()), strict=False
+    ):
+        part = whole.take(rows, select(whole.numbers, rows))
+        tables.append(replace(part, place=f"{whole.place}, site {quoted(site)}", groups=None))
+    tables[0] = replace(tables[0], without_target=whole.without_target, notes=whole.notes)
+    return tables, sites
+
+
+def select(A: Any, rows: Any) -> Any:
+    return RowSubset(A, rows) if is_operator(A) else A[rows]
 
 
 def check_scale(parts: Sequence[Dataset]) -> None:

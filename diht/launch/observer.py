@@ -72,6 +72,7 @@ class Observer:
         self.dtype = np.dtype(np.complex128 if is_complex else np.float64)
         self.names = None if self.basis else names
         self.encoding = encoding
+        self.notes: list[str] = []  # what reading the data has warned of
         columns, self.truth = Columns(self.names, order), None
         if settings.truth is not None:
             self.truth = columns.vector(settings.truth, "--truth", self.length, self.columns)
@@ -163,7 +164,8 @@ class Observer:
             ridge=settings.given_ridge,
         )
         parts = [self._column(empty, one, t) for t, one in enumerate(outcome.solutions)]
-        return empty if not parts else parts[0] if self.columns == 1 else _join(empty, parts)
+        whole = empty if not parts else parts[0] if self.columns == 1 else _join(empty, parts)
+        return dataclasses.replace(whole, warnings=[*self.notes, *whole.warnings])
 
     def _column(self, empty: Result, solution: Solution, column: int) -> Result:
         x = solution.x

@@ -11,16 +11,15 @@ import numpy as np
 from diht.algorithms import find_algorithm
 from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset
-from diht.files.contents import listing
 from diht.graphs import Topology, build_graph
 from diht.launch.faults import Fault, parse_fault
-from diht.launch.inputs import check_scale, from_blocks, is_blocks, read_input
+from diht.launch.inputs import Input, check_scale, read_input, select
 from diht.launch.observer import Observer
 from diht.launch.schedules import load_schedule
 from diht.model.losses import find_labels, make_loss
-from diht.model.rows import RowSubset, is_operator
 from diht.problems import PROBLEMS
 from diht.settings import Options
+from diht.tables.words import level_key, listing
 from diht_actors.control.schedule import Schedule
 
 DEFAULT_AGENTS = 8
@@ -35,23 +34,20 @@ class Scenario:
     schedule: Schedule | None
     faults: list[Fault]
     observer: Observer
+    summary: str = ""  # one line on what was read from a table
 
 
 def make_scenario(data: Any, b: Any, options: Options) -> Scenario:
     labelled = make_loss(options.loss).labelled
     algorithm = find_algorithm(options.algorithm)
-    sites: list[str] = []
     usual = DEFAULT_AGENTS
-    if is_blocks(data, b):
-        if options.by is not None:
-            raise InputError("Give either blocks or `by`, not both.")
-        parts = from_blocks(data, labelled)
+    if isinstance(data, str) and data.lower() in PROBLEMS and not Path(data).is_file():
+        whole, usual, options = _built_in(data.lower(), b, options)
+        given = Input([whole])
     else:
-        if isinstance(data, str) and data.lower() in PROBLEMS and not Path(data).is_file():
-            whole, usual, options = _built_in(data.lower(), b, options)
-        else:
-            whole = read_input(data, b, options, labelled)
-        parts, sites = ([], []) if whole.groups is None else _by_site(whole)
+        given = read_input(data, b, options, labelled)
+    whole, sites = given.parts[0], given.sites
+    parts = given.parts if given.divided else []
     if parts and options.agents not in (None, len(parts)):
         raise InputError(f"--agents is {options.agents}, but the data has {len(parts)} parts.")
     rows = sum(len(part.b) for part in parts) if parts else len(whole.b)
@@ -66,10 +62,11 @@ def make_scenario(data: Any, b: Any, options: Options) -> Scenario:
     ids = sorted(topology.neighbors)
     _check_rows(len(ids), rows)
     parts = parts or _evenly(whole, len(ids))
-    if sites and set(sites) == set(topology.labels.values()):  # the graph names the same sites
-        parts = [parts[sites.index(topology.labels[id])] for id in ids]
-        sites = []
-    elif set(sites) & set(topology.labels.values()) and not all(map(str.isdecimal, sites)):
+    keys, named = [*map(level_key, sites)], {*map(level_key, topology.labels.values())}
+    if sites and set(keys) == named and len(named) == len(ids):  # the graph names the same sites
+        order = [keys.index(level_key(topology.labels[id])) for id in ids]
+        parts, sites = [parts[i] for i in order], [sites[i] for i in order]
+    elif named.intersection(keys) and not all(map(str.isdecimal, sites)):
         raise InputError(
             "The graph names some of the sites, but not all. Names that only one of them has: "
             f"{listing(sorted(set(sites) ^ set(topology.labels.values())))}."
@@ -83,12 +80,22 @@ def make_scenario(data: Any, b: Any, options: Options) -> Scenario:
     if algorithm.collective == "memory" and (faults or schedule):
         raise InputError(f"{options.algorithm} has no network to disturb. Use diht, or cb-diht.")
     sample = max(parts, key=lambda part: "c" in (np.dtype(part.A.dtype).kind, part.b.dtype.kind))
-    observer = Observer(options, options, ids, sample.A, sample.b, names=parts[0].names)
+    observer = Observer(
+        options, options, ids, sample.A, sample.b, names=parts[0].names, encoding=parts[0].encoding
+    )
+    observer.notes = list(given.notes)
     observer.check(changing_links=schedule is not None)
     warn_if_few_rows(options.k, rows, observer.n)
     names = dict(zip(ids, sites, strict=True)) if sites else topology.labels
     return Scenario(
-        options, dict(zip(ids, parts, strict=True)), topology, names, schedule, faults, observer
+        options,
+        dict(zip(ids, parts, strict=True)),
+        topology,
+        names,
+        schedule,
+        faults,
+        observer,
+        given.summary,
     )
 
 
@@ -102,7 +109,8 @@ def warn_if_few_rows(k: int | str | None, rows: int, n: int) -> None:
 
 
 def _built_in(name: str, b: Any, options: Options) -> tuple[Dataset, int, Options]:
-    if b is not None or options.target or options.by is not None or options.ignore:
+    reading = options.target, options.ignore, options.categorical, options.na_value
+    if any(reading) or any(one is not None for one in (b, options.by, options.weights)):
         raise InputError(f"{name} is a built-in problem, and brings its own b and columns.")
     seed = options.seed if options.problem_seed is None else options.problem_seed
     problem = PROBLEMS[name](seed)
@@ -122,22 +130,11 @@ def _check_rows(agents: int, rows: int) -> None:
         )
 
 
-def _select(whole: Dataset, rows: Any) -> Dataset:
-    A = RowSubset(whole.A, rows) if is_operator(whole.A) else whole.A[rows]
-    return Dataset(A, whole.b[rows], whole.names, None)
-
-
 def _evenly(whole: Dataset, agents: int) -> list[Dataset]:
     """As numpy.array_split does, and without copying a dense matrix."""
     if agents == 1:
         return [whole]
     each, extra = divmod(len(whole.b), agents)
     edges = [agent * each + min(agent, extra) for agent in range(agents + 1)]
-    return [_select(whole, slice(*pair)) for pair in itertools.pairwise(edges)]
-
-
-def _by_site(whole: Dataset) -> tuple[list[Dataset], list[str]]:
-    assert whole.groups is not None
-    sites, which = np.unique(whole.groups, return_inverse=True)
-    parts = [_select(whole, np.flatnonzero(which == number)) for number in range(sites.size)]
-    return parts, [f"{site:g}" if isinstance(site, float) else str(site) for site in sites.tolist()]
+    cuts = [slice(*pair) for pair in itertools.pairwise(edges)]
+    return [whole.take(rows, select(whole.A, rows)) for rows in cuts]

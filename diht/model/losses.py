@@ -12,6 +12,7 @@ import numpy as np
 from diht.errors import InputError
 from diht.plugins import load_object
 from diht.settings.section import suggest
+from diht.tables.words import fold
 from diht.vectors import Array
 
 FARTHEST_OUTLIER = 1e12  # times the median; beyond it, a sum keeps under four digits of the rest
@@ -253,6 +254,8 @@ def find_labels(b: Array) -> tuple[Any, ...]:
         labels = tuple(np.unique(b.astype(str) if b.dtype.kind == "S" else b).tolist())
     except TypeError:
         raise InputError("The labels in b mix text with numbers or missing values.") from None
+    if b.dtype.kind in "SUO":
+        labels = tuple(sorted(labels, key=lambda label: fold(str(label))))
     if len(labels) != 2:
         shown = ", ".join(map(str, labels[:5])) + (", ..." if labels[5:] else "")
         raise InputError(f"The logistic loss needs two labels, but b has {len(labels)}: {shown}.")
@@ -261,7 +264,7 @@ def find_labels(b: Array) -> tuple[Any, ...]:
 
 def encode_labels(b: Array, labels: tuple[Any, ...]) -> Array:
     """b as ±1. An agent may hold one label only, so without `labels` it must be 0, 1 or -1."""
-    if len(labels) not in (0, 2) or len(set(labels)) < len(labels):
+    if len(labels) not in (0, 2) or len({fold(str(one)) for one in labels}) < len(labels):
         raise InputError(f"labels must be two different values, but they are {list(labels)}.")
     numeric = b.dtype.kind in "fiub"
     if not labels:
@@ -272,8 +275,12 @@ def encode_labels(b: Array, labels: tuple[Any, ...]) -> Array:
             )
         return np.where(b > 0, 1.0, -1.0)
     try:
-        b = b if numeric else b.astype(str)
-        negative, positive = (b == np.array(one, float if numeric else str) for one in labels)
+        if numeric:
+            negative, positive = (b == np.array(one, float) for one in labels)
+        else:  # neither letter case nor outer blanks count
+            words, which = np.unique(b.astype(str), return_inverse=True)
+            keys = np.array([fold(word) for word in words.tolist()])[which].reshape(b.shape)
+            negative, positive = (keys == fold(str(one)) for one in labels)
     except ValueError:
         negative = positive = np.zeros(b.shape, bool)
     if (stray := ~(negative | positive)).any():

@@ -170,7 +170,6 @@ def test_b_comes_from_a_second_file_as_a_row_or_a_column(file, text):
         ("1.5,2x,3\n4,5,6\n7,8,2", "1", '"2x" is not a number'),
         ("1,2\n4,5", "y", "no header"),
         ('y,p\n1,"1,234"\n2,"5,678"', "y", "decimals or thousands"),
-        ("y,p,c\n1,2,red\n4,3,red", "y", "--ignore"),
         (",y,p\na,1,2\nb,4,3\nTotal,5,5", "y", "sum up"),
         ("y,p\n", "y", "no rows"),
         ("y\n1\n2\n", "y", "no columns left"),
@@ -178,7 +177,7 @@ def test_b_comes_from_a_second_file_as_a_row_or_a_column(file, text):
 )
 def test_a_doubtful_table_is_refused_with_its_cause(file, text, target, message):
     with pytest.raises(InputError, match=message):
-        load_data(file(text), target=target)
+        load_data(file(text), target=target, na="refuse")
 
 
 def test_a_vector_that_may_have_decimal_commas_is_refused(file):
@@ -227,12 +226,10 @@ def test_a_row_of_totals_is_refused_without_any_label(file):
         load_data(file(text), target="y")
 
 
-def test_messages_point_to_the_last_column_and_to_sites(file):
+def test_messages_point_to_the_last_column(file):
     frame = pd.DataFrame(np.eye(4, 20) / 2).add_prefix("c").assign(site=["n", "s"] * 2, last=0.5)
     with pytest.raises(InputError, match='14 more, "site", "last"'):
         load_data(file(frame.to_csv(index=False)), target="y")
-    with pytest.raises(InputError, match="use --by"):
-        load_data(file(frame.to_csv(index=False)), target="last")
 
 
 def test_a_long_table_of_centred_columns_has_no_row_of_totals(file):

@@ -1,0 +1,84 @@
+"""Columns in which one site is unlike the others: constant there, or in another unit.
+
+Each site votes on each column, and the votes are added. A site then takes its own votes from the
+total, and so compares itself with the others without learning about any one of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from diht.tables.words import quoted, some
+
+# Whether the site has a typical size; its logarithm; that squared; whether the site has enough
+# cells to show repeats; and the share of them that equal its median.
+VOTES = 5
+SAMPLE_ROWS = 128
+FEWEST_CELLS = 3
+DECADES = 1.95  # a factor of about 100, as between centimetres and metres
+SPREADS = 1.3  # one odd site among the others puts their mean at most 1.0 of their spread away
+BY_CHANCE = 0.01  # how often a table may get a warning of a constant column without a cause
+
+
+def votes(matrix: NDArray[Any]) -> NDArray[Any]:
+    sample = np.asarray(matrix[:: -(-len(matrix) // SAMPLE_ROWS)].real, float)
+    sizes = np.where(sample == 0, np.nan, np.abs(sample))
+    (typical, sized), (middle, filled) = _median(sizes), _median(sample)
+    enough = sized >= FEWEST_CELLS
+    scale = np.log10(np.where(enough, typical, 1))
+    repeats = (sample == middle).sum(axis=0) / np.maximum(filled, 1)
+    return np.array(
+        [enough, scale, scale**2, filled >= FEWEST_CELLS, repeats * (filled >= FEWEST_CELLS)]
+    )
+
+
+def unlike_others(
+    place: str,
+    columns: Sequence[tuple[NDArray[Any], int] | None],
+    names: Sequence[str],
+    own: NDArray[Any],
+    total: NDArray[Any],
+) -> list[str]:
+    """Warnings about one site. Each column is a matrix and a position in it."""
+    sites, scales, squares, judges, repeats = total - own
+    notes = []
+    mean = scales / np.maximum(sites, 1)
+    spread = np.sqrt(np.maximum(squares / np.maximum(sites, 1) - mean**2, 0))
+    apart = np.where((own[0] > 0) & (sites > 0.5), own[1] - mean, 0)
+    if (odd := np.flatnonzero(np.abs(apart) > np.maximum(DECADES, SPREADS * spread))).size:
+        factors = [f"{_title(names[j])} is about {_times(apart[j])}" for j in odd.tolist()]
+        notes.append(f"{place}: {some(factors)} than at the other sites. Is it in another unit?")
+    constant, usual = [], np.clip(repeats / np.maximum(judges, 1), 0, 1)
+    for j in np.flatnonzero((own[4] == 1) & (judges > 0.5) & (usual < 1)).tolist():
+        if (column := columns[j]) is None:
+            continue
+        values = column[0][:, column[1]]
+        values = values[~np.isnan(values)]
+        if (values == values[0]).all() and usual[j] ** (len(values) - 1) * len(names) < BY_CHANCE:
+            constant.append(f"{_title(names[j])} is always {values[0]:g}")
+    if constant:
+        notes.append(
+            f"{place}: {some(constant)}, but varies at other sites. "
+            "If that means not measured, say so with --na-value COLUMN=VALUE."
+        )
+    return notes
+
+
+def _median(sample: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each column's middle value that is not NaN, and how many such values it has."""
+    count = (~np.isnan(sample)).sum(axis=0)
+    return np.sort(sample, axis=0)[count // 2, np.arange(sample.shape[1])], count
+
+
+def _title(name: str) -> str:
+    return quoted(name) if name else "the target"
+
+
+def _times(decades: float) -> str:
+    power = round(abs(decades))
+    factor = f"{10**power:,}" if power < 10 else f"1e{power}"
+    return f"{factor} times {'larger' if decades > 0 else 'smaller'}"
