@@ -22,6 +22,7 @@ LAYERS = {
         "run dask",
         "deploy",
         "launch",
+        "private",
         "agent rivals",
         "validation",
         "solvers",

@@ -28,6 +28,7 @@ from diht.model import questions as q
 from diht.model import scaling
 from diht.model.shard import Gaps, Shard
 from diht.solvers.pursuit import pursuit
+from diht.solvers.sizes import Bound
 from diht.solvers.solution import Solution
 from diht.status import Status
 from diht.sums.plain import PAYLOADS, plain_adder
@@ -65,10 +66,11 @@ class Agent(Peer):
         b: Array,
         weights: Array | None = None,
         gaps: Gaps | None = None,
+        secret: bytes = b"",
     ) -> None:
         shard = Shard(A, b, weights, gaps or {})
         self.model = config.model(shard)
-        super().__init__(config, fingerprint(shard))
+        super().__init__(config, fingerprint(shard, secret))
         self.message_limit += 64 * self.model.size * config.fits
         self.tree.adder = plain_adder
         self.tree.floods = config.algorithm.solver is pursuit
@@ -122,7 +124,7 @@ class Agent(Peer):
             raise PeerError("a checkpoint that holds no x")
         checkpoint.state.x.check(self.model.size, self.model.dtype)
 
-    def card(self, fresh: bool) -> Card:
+    def card(self, fresh: bool) -> Message:
         columns = self._archive.everything() if fresh else ()
         news = News(tuple(self.nearby.sightings()), self.nearby.changed, columns)
         return Card(self.fingerprint, self.model.rows.count, None if news == News() else news)
@@ -158,7 +160,7 @@ class Agent(Peer):
 
     # Answering.
 
-    def accept(self, question: Message) -> q.Question:
+    def accept(self, question: Message) -> Message:
         if type(question) is Recall:
             for earlier in question.earlier:
                 earlier.check(self.model)
@@ -172,10 +174,10 @@ class Agent(Peer):
         self.last_asked = question.at
         if isinstance(self.rounds.stepper, Consensus):
             self.rounds.stepper.resting = True
-        self._count_sum()
+        self.count_sum()
         return question
 
-    def _count_sum(self) -> None:
+    def count_sum(self) -> None:
         self._sums += 1
         self.nearby.changed = False
         if self._sums - self._sums_before > (RECOVERY if self._averaging.start else RECOVERY - 1):
@@ -201,7 +203,7 @@ class Agent(Peer):
             return super().make_stepper()
 
         def answer(question: Message) -> Array:
-            self._count_sum()
+            self.count_sum()
             share = self.share(question)
             assert share is not None
             return share.exact
@@ -252,10 +254,20 @@ class Agent(Peer):
         question: q.Question,
         then: Callable[[Share | None], object],
         earlier: Sequence[q.Question],
+        bounds: Sequence[Bound],
     ) -> None:
         if question.at is not None and question.at.same(self.last_asked):
             question = dataclasses.replace(question, at=None)
-        self.tree.ask(Recall(tuple(earlier), question) if earlier else question, then)
+        self.gather(Recall(tuple(earlier), question) if earlier else question, then, bounds)
+
+    def gather(
+        self,
+        question: Message,
+        then: Callable[[Share | None], object],
+        bounds: Sequence[Bound] = (),
+    ) -> None:
+        """Every sum is asked for here. `bounds` on its parts' totals let masks be narrow."""
+        self.tree.ask(question, then)
 
     def consensus(self) -> Consensus:
         consensus = self.rounds.start(self._all_clocked)
@@ -279,7 +291,8 @@ class Agent(Peer):
     ) -> None:
         position, began = self.wiring.position, self._first_step or 0
         leader = self._leader if position.members else None
-        rows = [card.rows for card in leader.cards.values()] if leader and solutions else []
+        told = solutions and not self.config.settings.private
+        rows = [card.rows for card in leader.cards.values()] if leader and told else []
         runs = [(len(list(run)), count) for count, run in itertools.groupby(self.pooled or rows)]
         outcome = o.Outcome(
             *(status, cause, position.leader, position.epoch, leader.missing if leader else ()),
@@ -305,8 +318,6 @@ class Agent(Peer):
         return self._witness.vouch(outcome, self.id)
 
     def on_decision(self, outcome: Any) -> None:
-        own = validation.with_own_scores(outcome.solutions, self.model)
-        outcome = dataclasses.replace(outcome, solutions=own)
         self._outcome = outcome = decision.claim(outcome, self.id, self.fingerprint)
         if outcome.solutions:
             self._iteration, self._column = outcome.iterations, len(outcome.solutions) - 1
@@ -315,7 +326,11 @@ class Agent(Peer):
                 self.emit(o.Estimated(self._iteration, self.latest_x()))
         for visitor in [peer for peer in context_of(self).connections if peer < 0]:
             self.tell(visitor, self.report(with_x=True))  # it may be gone before they ask again
-        self.emit(o.Decided(outcome, self.links.step))
+        own = None
+        if self.config.settings.private and outcome.solutions and self.id not in outcome.missing:
+            scored = validation.with_own_scores(outcome.solutions, self.model)
+            own = o.Own(self.model.rows.count, scored)
+        self.emit(o.Decided(outcome, self.links.step, own))
 
     def report(self, with_x: bool = False) -> o.Report:
         leading = self._leader if self.wiring.position.members else None

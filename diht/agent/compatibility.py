@@ -8,6 +8,8 @@ from diht.settings.section import flag
 from diht.solvers.iht import iht
 from diht.solvers.pursuit import pursuit
 
+FEWEST_PRIVATE = 3  # agents in a sum: of two, each could take its own share from the total
+
 
 def check_loss(settings: Recovery, loss: Loss, is_complex: bool) -> None:
     if is_complex and not loss.takes_complex:
@@ -64,6 +66,28 @@ def check_algorithm(settings: Recovery, algorithm: Algorithm) -> None:
         raise InputError(
             f"--stop-at-error would end the search before {_validating(settings)} has chosen. "
             "Leave out one of them."
+        )
+
+
+def check_private(settings: Recovery, algorithm: Algorithm, agents: int, quorum: int) -> None:
+    if algorithm.collective != "tree" or algorithm.agent is not None:
+        reason = "neighbours exchange estimates that no mask covers"
+        if algorithm.collective == "memory":
+            reason = "it puts all rows in one place"
+        raise InputError(
+            f"{settings.algorithm} cannot work with --private: {reason}. "
+            "Use --algorithm pursuit or diht."
+        )
+    if settings.folds == "sites":
+        raise InputError(
+            "--folds sites cannot work with --private: a fold's totals would be one site's. "
+            "Give a number of folds."
+        )
+    if quorum < FEWEST_PRIVATE:
+        given = f"there are {agents}" if agents < FEWEST_PRIVATE else f"quorum is {quorum}"
+        raise InputError(
+            f"--private needs at least {FEWEST_PRIVATE} agents in every sum, but {given}. "
+            "With two, each could take its own share from the total, and have the other's."
         )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from diht.agent.agreement import PRIVATE, Agreement, make_agreement
 from diht.agent.algorithm import Algorithm
-from diht.agent.compatibility import check_algorithm, check_loss
+from diht.agent.compatibility import check_algorithm, check_loss, check_private
 from diht.errors import InputError
 from diht.model.custom import make_model
 from diht.model.losses import Loss, make_loss
@@ -57,7 +57,8 @@ class AgentConfig:
 
     @property
     def quorum(self) -> int:
-        return self.timing.quorum or len(self.everyone) // 2 + 1
+        count = len(self.everyone)
+        return self.timing.quorum or (count if self.settings.private else count // 2 + 1)
 
     @functools.cached_property
     def agreement(self) -> Agreement:
@@ -93,6 +94,8 @@ class AgentConfig:
         if self.quorum > len(self.everyone):
             raise InputError(f"quorum is {self.quorum}, but there are {len(self.everyone)} agents.")
         check_loss(settings, self.loss, self.is_complex)
+        if settings.private:
+            check_private(settings, self.algorithm, len(self.everyone), self.quorum)
         check_algorithm(settings, self.algorithm)
         if settings.folds == "sites" and not 2 <= len(self.everyone) <= MOST_FOLDS:
             raise InputError(

@@ -15,6 +15,7 @@ from diht.agent.outcome import Absence, Began, Iterated
 from diht.agent.search import Search
 from diht.errors import InputError
 from diht.model.questions import Question, Totals
+from diht.solvers.sizes import Bound
 from diht.solvers.solution import Solution
 from diht.status import Status
 from diht.vectors import Array, SparseVector, narrow
@@ -36,7 +37,9 @@ class LeaderEvents(Protocol):
     def notice(self, text: str) -> None: ...
     def learn(self, iteration: int, column: int, x: SparseVector) -> None: ...
     def latest_x(self) -> SparseVector: ...
-    def ask_all(self, question: Question, then: Then, earlier: Sequence[Question]) -> None: ...
+    def ask_all(
+        self, question: Question, then: Then, earlier: Sequence[Question], bounds: Sequence[Bound]
+    ) -> None: ...
     def consensus(self) -> Consensus: ...
     def archive(self, key: bytes, column: int, solution: Solution) -> None: ...
     def fail(self, status: str, cause: str) -> None: ...
@@ -121,13 +124,13 @@ class Leader:
         if not request.closing:
             self._announce(iteration)
         if request.exact or search.task.exact:
-            self._ask(search.question(), self._resume)
+            self._ask(search.question(), self._resume, request.bounds)
         else:
             self._average(search.question())
 
-    def _ask(self, question: Question, then: Then) -> None:
+    def _ask(self, question: Question, then: Then, bounds: Sequence[Bound] = ()) -> None:
         earlier, self._earlier = self._earlier, ()
-        self._events.ask_all(question, then, earlier)
+        self._events.ask_all(question, then, earlier, bounds)
 
     def _average(self, question: Question) -> None:
         steps = self._config.settings.consensus_steps
@@ -189,8 +192,9 @@ class Leader:
 
     def _give_up(self) -> None:
         config = self._config
+        result = "a private result" if config.settings.private else "a result"
         cause = (
-            f"{len(self.cards)} of {len(config.everyone)} agents are in reach, and a result needs "
+            f"{len(self.cards)} of {len(config.everyone)} agents are in reach, and {result} needs "
             f"{config.quorum}. Out of reach: {name_some(self.missing)}{self._why()}"
         )
         self._events.decide(Status.NO_QUORUM, cause, Scope.LOCAL)

@@ -61,9 +61,17 @@ class Estimated(Message):
     x: SparseVector
 
 
+class Own(Message):
+    """What an agent of a private run keeps to itself: its rows, and solutions with its score."""
+
+    rows: int
+    solutions: tuple[Solution, ...]
+
+
 class Decided(Message):
     outcome: Outcome
     step: int
+    own: Own | None = None
 
 
 class Notice(Message):

@@ -24,6 +24,7 @@ from distributed import secede
 from distributed.comm import get_address_host
 
 from diht.agent.outcome import Began, Decided, Iterated
+from diht.deploy.network_file import credential_names
 from diht.deploy.serve import serve
 from diht.errors import InputError
 from diht.files import Dataset
@@ -32,6 +33,7 @@ from diht.launch.inputs import check_scale, read_input
 from diht.launch.observer import Observer
 from diht.model.losses import make_loss
 from diht.model.rows import stack
+from diht.private.credentials import Credentials
 from diht.settings import Options
 from diht.vectors import Array
 from diht_actors import ActorError, Node
@@ -160,7 +162,8 @@ class _Job:
     def _make_node(self, start: Start, rows: Dataset, listener: socket.socket) -> Node:
         config = start.observer.config
         wanted = (Began, Decided, Iterated) if start.with_updates else (Began, Decided)
-        agent = build_agent(start.observer, rows)
+        pems = [start.credentials[name] for name in credential_names(start.id) if start.credentials]
+        agent = build_agent(start.observer, rows, Credentials.of(*pems) if pems else None)
         # The ssl module reads keys only from files. A node reads them as it is made.
         with tempfile.TemporaryDirectory(prefix="diht-") as folder:
             for name, content in start.credentials.items():

@@ -19,7 +19,7 @@ from diht.agent.agent import Agent
 from diht.agent.config import AgentConfig
 from diht.algorithms import find_algorithm
 from diht.deploy.address import binding, format_address
-from diht.deploy.network_file import NetworkFile
+from diht.deploy.network_file import NetworkFile, credential_names
 from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset, load_data
 from diht.launch.agents import build_agent, build_controller
@@ -27,6 +27,7 @@ from diht.launch.inputs import check_scale
 from diht.launch.observer import Observer
 from diht.launch.schedules import load_schedule
 from diht.model.losses import make_loss
+from diht.private.credentials import Credentials
 from diht.problems import PROBLEMS
 from diht_actors import Actor, ActorError, Node
 from diht_actors.control.controller import Controller
@@ -109,7 +110,11 @@ def _refuse_central(network: NetworkFile, config: AgentConfig) -> None:
 
 
 def load_agent(
-    network: NetworkFile, id: int, data: Path | None = None, match_names: bool = True
+    network: NetworkFile,
+    id: int,
+    data: Path | None = None,
+    match_names: bool = True,
+    credentials: Credentials | None = None,
 ) -> tuple[Agent, Observer]:
     check_names(network)
     settings = network.recovery
@@ -136,9 +141,11 @@ def load_agent(
     )
     observer.check(network.changing_links)
     _refuse_central(network, observer.config)
-    return build_agent(
-        observer, dataclasses.replace(dataset, A=A, names=names, gaps=gaps)
-    ), observer
+    if settings.private and (folder := network.credentials(id)):
+        pems = [(folder / name).read_bytes() for name in credential_names(id)]
+        credentials = Credentials.of(*pems)
+    rows = dataclasses.replace(dataset, A=A, names=names, gaps=gaps)
+    return build_agent(observer, rows, credentials), observer
 
 
 def load_controller(network: NetworkFile) -> tuple[Controller, Schedule | None]:

@@ -14,13 +14,20 @@ from diht.launch.observer import Observer
 from diht.model.losses import encode_labels
 from diht.model.rows import stack
 from diht.model.shard import Shard
+from diht.private.credentials import Credentials
 from diht.settings import Timing
 from diht_actors.control.controller import Controller
 from diht_actors.control.schedule import Schedule
 
 
-def build_agent(observer: Observer, rows: Dataset) -> Agent:
-    return _agent(observer.config, _shard(observer, rows))
+def build_agent(observer: Observer, rows: Dataset, credentials: Credentials | None = None) -> Agent:
+    """A private agent needs the same `credentials` in each life, to go on after a restart."""
+    config, shard = observer.config, _shard(observer, rows)
+    if not config.settings.private:
+        return _agent(config, shard)
+    from diht.private.agent import PrivateAgent  # other runs need no `cryptography`
+
+    return PrivateAgent(config, shard, credentials or Credentials.draw())
 
 
 def build_central_agent(observer: Observer, parts: Iterable[Dataset]) -> Agent:

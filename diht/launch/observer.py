@@ -119,6 +119,14 @@ class Observer:
                     RecoveryWarning,
                     stacklevel=4,
                 )
+        if self.settings.private and self.config.quorum < len(self.config.everyone):
+            warnings.warn(
+                f"With a quorum of {self.config.quorum}, --private does not hide the share of an "
+                "agent that leaves, joins or changes its data: it is the difference of two totals. "
+                "Leave out quorum to rule that out.",
+                RecoveryWarning,
+                stacklevel=4,
+            )
         if 2 * self.config.quorum <= len(self.config.everyone):
             warnings.warn(
                 f"A quorum of {self.config.quorum} is no more than half of the agents, so both "

@@ -30,6 +30,7 @@ class Recorder:
         self.listeners: list[Listener] = [self._history.append] if history else []
         self.listeners += [callback] if callback else []
         self._observer, self._agent_names = observer, agent_names
+        self._everyone = observer.config.everyone
         self._previous: SparseVector | None = None
         self._iteration = 0
         self._began = self._decided = 0.0
@@ -77,24 +78,29 @@ class Recorder:
         steps = [one.step for one in self.decisions.values() if one.outcome.epoch == outcome.epoch]
         rounds = max(0, max(steps) - outcome.began) if any(steps) else outcome.rounds
         began = self._began or ended
+        runs = zip(outcome.rows[::2], outcome.rows[1::2], strict=True)
+        counts = [count for agents, count in runs for _ in range(agents)]
+        rows = dict(zip(sorted(self._everyone - set(outcome.missing)), counts, strict=False))
+        for id, decided in self.decisions.items() if len(self.decisions) == 1 else ():
+            if decided.own:  # this is one site's own result
+                outcome = dataclasses.replace(outcome, solutions=decided.own.solutions)
+                rows = {id: decided.own.rows}
         result = self._observer.result(
             outcome,
             Traffic(sent.values, sent.bytes, sent.messages, rounds, outcome.sums),
             Seconds(began - self.started, ended - began),
         )
         reasons = {one.id: one.reason for one in outcome.reasons if one.id in outcome.missing}
-        runs = zip(outcome.rows[::2], outcome.rows[1::2], strict=True)
-        rows = [count for agents, count in runs for _ in range(agents)]
         return dataclasses.replace(
             result,
             history=tuple(self._history),
             agent_names=self._agent_names,
             reasons=dict.fromkeys(outcome.missing, outcome.cause) | reasons,
-            rows=dict(zip(result.contributors, rows, strict=True)) if rows else None,
+            rows=rows or None,
         )
 
     def _undecided(self, cause: str) -> Outcome:
-        status, missing = Status.NO_QUORUM, tuple(sorted(self._observer.config.everyone))
+        status, missing = Status.NO_QUORUM, tuple(sorted(self._everyone))
         timeout = self._observer.settings.timeout
         if timeout and time.perf_counter() - self.started >= timeout:
             status, cause, missing = Status.TIMEOUT, f"no result within {timeout:g} s", ()

@@ -9,6 +9,7 @@ from diht.agent.agent import Agent
 from diht.agent.outcome import Report
 from diht.launch.agents import build_agent, build_central_agent, build_controller
 from diht.launch.scenario import Scenario
+from diht.private.credentials import Credentials
 from diht_actors import Actor, Simulation, TcpNetwork
 from diht_actors.control.controller import CONTROLLER, Controller
 from diht_transport.counters import Counters
@@ -54,8 +55,12 @@ def lay_out(scenario: Scenario) -> tuple[dict[int, tuple[int, ...]], Callable[[i
     if scenario.schedule:
         graph[CONTROLLER] = tuple(graph)
 
+    credentials = {id: Credentials.draw() for id in shards}
+
     def make(id: int) -> Actor:
-        return make_controller(scenario) if id == CONTROLLER else build_agent(observer, shards[id])
+        if id == CONTROLLER:
+            return make_controller(scenario)
+        return build_agent(observer, shards[id], credentials[id])
 
     return graph, make
 

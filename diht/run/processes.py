@@ -19,6 +19,7 @@ from diht.agent.outcome import Began, Report
 from diht.deploy.split import write_network
 from diht.errors import InputError
 from diht.launch.scenario import Scenario
+from diht.private.credentials import Credentials
 from diht.run.clusters import OnEvent, make_controller
 from diht.run.worker import LINE, Failed
 from diht_actors import ActorError, Node
@@ -44,6 +45,7 @@ class Processes:
         self._listeners: dict[int, socket.socket] = {}
         self._workers: dict[int, _Worker] = {}
         self._lives: list[_Worker] = []
+        self._secrets = {id: Credentials.draw().secret.hex() for id in scenario.shards}
         self._cuts: set[tuple[int, int]] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._changed = asyncio.Event()
@@ -148,6 +150,7 @@ class Processes:
                 stdout=2,
                 start_new_session=True,  # Ctrl-C reaches this process, which ends them
                 env={**dict.fromkeys(blas.VARIABLES, threads), **os.environ}
+                | {"DIHT_SECRET": self._secrets[id]}
                 | {"DIHT_SEARCH_PATH": os.pathsep.join(sys.path)},
             )
         ours.setblocking(False)

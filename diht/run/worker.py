@@ -13,6 +13,7 @@ from diht.agent.outcome import EVENTS, Began, Decided, Notice
 from diht.deploy.network_file import load_network
 from diht.deploy.serve import load_agent, make_node, serve
 from diht.errors import InputError, RecoveryWarning
+from diht.private.credentials import Credentials
 from diht_actors import Message, Node
 from diht_transport.codec import Schema
 from diht_transport.frames import encode_frames
@@ -62,7 +63,8 @@ class _Worker:
 
     async def run(self, file: str, id: int, listener: socket.socket) -> None:
         network = load_network(file)
-        self._agent: Agent = load_agent(network, id, match_names=False)[0]
+        credentials = Credentials(bytes.fromhex(os.environ.pop("DIHT_SECRET")))
+        self._agent: Agent = load_agent(network, id, match_names=False, credentials=credentials)[0]
         node = make_node(network, id, self._agent, listener, self._on_event)
         loop = asyncio.get_running_loop()
         threading.Thread(target=self._obey, args=(loop, node), daemon=True).start()

@@ -48,5 +48,15 @@ class Stopping(Section):
     stop_at_error: Positive | None = option(None, "Stop once every agent is within E.", "E")
 
 
-class Recovery(Stopping, Searching, Fitting):
+class Privacy(Section):
+    """Privacy"""
+
+    private: bool = option(
+        False,
+        "Mask every sum, so that only totals over all agents can be read. It gives up partial "
+        "results and each site's score.",
+    )
+
+
+class Recovery(Stopping, Privacy, Searching, Fitting):
     """What to recover, and how. All agents must agree on these."""

@@ -7,7 +7,9 @@ class Timing(Section):
     """How long to wait for whom"""
 
     quorum: Count | None = option(
-        None, "The fewest agents behind a result; by default, more than half.", "N"
+        None,
+        "The fewest agents behind a result; by default more than half, or all if private.",
+        "N",
     )
     start_timeout: Positive = option(
         60.0, "How long to wait for everyone before going on with a quorum.", "SECONDS"

@@ -19,7 +19,7 @@ FEWEST_HIDDEN_AGENTS = 3
 
 def shows_agents(settings: Recovery) -> bool:
     """Whether the leader may learn each agent's number of rows and its score."""
-    return not getattr(settings, "private", False)
+    return not settings.private
 
 
 def by_seat(model: Model, own: Sequence[float] | Array) -> Array:

@@ -22,7 +22,7 @@ def lead(members, algorithm=None):
     config = AgentConfig(Recovery(k=4), Timing(), everyone, x.size, 1, False, algorithm=algorithm)
     model, totals = config.model(Shard(A, b)), []
     events = Mock(now=0.0, soon=lambda work, seconds: work())
-    events.ask_all = lambda question, then, earlier: totals.append((then, question.answer(model)))
+    events.ask_all = lambda question, then, *_: totals.append((then, question.answer(model)))
     leader = Leader(events, config, dict.fromkeys(members, Card(b"", 1)), None)
     if len(members) < config.quorum:
         leader.wait_for_quorum()

@@ -1,0 +1,146 @@
+"""An agent whose every share is masked, and which adds them for one set of contributors only.
+
+Public keys go up with the election's roll, and come down with the epoch's first question.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+from diht.agent.agent import Agent
+from diht.agent.cards import Card, data_key
+from diht.agent.config import AgentConfig
+from diht.agent.leader import name_some
+from diht.model.shard import Shard
+from diht.private import messages as m
+from diht.private import widths as w
+from diht.private.credentials import Credentials
+from diht.private.keys import KeyPair, Masks, Signer
+from diht.private.masked import MaskedSum
+from diht.solvers.sizes import Bound
+from diht.status import Status
+from diht_actors import Message, PeerError
+from diht_actors.member.adder import Query, Share
+from diht_actors.member.ending import Scope
+from diht_actors.member.waves import Membership
+
+GROWTH = 4  # of the limit on a message: a masked number takes three times the bytes of a float
+
+Then = Callable[[Share | None], object]
+
+
+class PrivateAgent(Agent):
+    messages = (*Agent.messages, *m.MESSAGES)
+
+    def __init__(self, config: AgentConfig, shard: Shard, credentials: Credentials) -> None:
+        secret = credentials.secret + config.run.encode()
+        super().__init__(config, shard.A, shard.b, shard.weights, shard.gaps, secret=secret)
+        self.message_limit *= GROWTH
+        self.tree.adder = self._mask
+        self.masks: Masks | None = None
+        self._signer = Signer(credentials.tls) if credentials.tls else None
+        self._gauge = w.Gauge()
+        self._pair: KeyPair | None = None
+        self._unsent: m.Keys | None = None
+        self._contributors = 0
+        self._last: Share | None = None
+        self._pinned = b""
+        self._neighbors_then: dict[int, bytes] = {}
+
+    # Keys.
+
+    def wave_changed(self) -> None:
+        super().wave_changed()
+        self._pair = self.masks = self._unsent = self._last = None
+
+    def card(self, fresh: bool) -> Message:
+        self._pair = self._pair or KeyPair(self.id, self.config.run, self._signer)
+        now = self.nearby.fingerprints
+        altered = tuple(id for id, then in self._neighbors_then.items() if now[id] != then)
+        card = dataclasses.replace(cast(Card, super().card(fresh)), rows=0)
+        return m.Keyed(card, self._pair.key, self._pinned, altered)
+
+    def check_card(self, card: Message | None) -> None:
+        if not isinstance(card, m.Keyed):
+            raise PeerError("a member without a key for its masks")
+        super().check_card(card.card)
+
+    def elected(self, membership: Membership) -> None:
+        keyed = cast("dict[int, m.Keyed]", membership.cards)
+        cards = {id: one.card for id, one in keyed.items()}
+        self._unsent = m.Keys(tuple(one.key for one in keyed.values()), data_key(cards))
+        pinned = {one.pinned for one in keyed.values()} - {b"", self._unsent.data}
+        if pinned and len(cards) >= self.config.quorum:
+            self._hold(sorted({id for one in keyed.values() for id in one.altered}))
+        else:
+            super().elected(dataclasses.replace(membership, cards=cards))
+
+    def _hold(self, altered: list[int]) -> None:
+        """Until the earlier data is back. A new election cancels the wait."""
+        who = name_some(altered) if altered else "an agent"
+        cause = f"{who} came back with other data, or without the TLS key that shows it is the same"
+        self.notice(f"{cause}; waiting for the data that the run began with")
+        cause += (
+            ". A private run cannot go on from there, because the difference of two totals would "
+            "give that data away. Start all agents again"
+        )
+        end = functools.partial(self.decide, Status.NO_QUORUM, cause, Scope.LOCAL)
+        self.soon(end, self.partition_timeout)
+
+    def _agree(self, keys: m.Keys) -> None:
+        config, by_id = self.config, {key.id: key for key in keys.keys}
+        if self._pair is None or self.masks or not config.everyone >= by_id.keys():
+            raise PeerError("keys that belong to no epoch of this network")
+        if len(by_id) < config.quorum or self._pinned not in (b"", keys.data):
+            raise PeerError("a sum over other contributors or data than a private run allows")
+        self.masks, self._contributors = self._pair.agree(by_id), len(by_id)
+        if config.quorum == len(config.everyone) and not self._pinned:
+            self._pinned, self._neighbors_then = keys.data, dict(self.nearby.fingerprints)
+
+    # Answering.
+
+    def accept(self, question: Message) -> Message:
+        if type(question) is not m.Sealed:
+            raise PeerError("a question for a sum without masks, in a private run")
+        w.check(question.widths)
+        if question.keys:
+            self._agree(question.keys)
+        if self.masks is None or not (question.question or self._last):
+            raise PeerError("a masked sum that comes out of turn")
+        if question.question is None:
+            self.count_sum()
+            return question
+        return super().accept(question.question)
+
+    def share(self, question: Any) -> Share | None:
+        if type(question) is not m.Sealed:
+            self._last = super().share(question)
+        return self._last
+
+    def _mask(self, query: Query, share: Share) -> MaskedSum:
+        assert self.masks and isinstance(query.question, m.Sealed)
+        mask = functools.partial(self.masks.draw, query.round)
+        self._sum = MaskedSum(share, query.question.widths, self._contributors, mask)
+        return self._sum
+
+    # Leading.
+
+    def gather(self, question: Message, then: Then, bounds: Sequence[Bound] = ()) -> None:
+        self._ask(question, self._gauge.first(bounds), then)
+
+    def _ask(self, question: Message | None, widths: m.Widths, then: Then) -> None:
+        keys, self._unsent = self._unsent, None
+        opened = functools.partial(self._opened, widths, then)
+        self.tree.ask(m.Sealed(question, widths, keys), opened)
+
+    def _opened(self, widths: m.Widths, then: Then, total: Share | None) -> None:
+        sum, gauge, agents = self._sum, self._gauge, self._contributors
+        if sum.need is None:
+            if total is not None:
+                gauge.learn(widths, total, agents)
+            then(total)
+        elif better := gauge.again(widths, sum.need, sum.peaks, agents):
+            self._ask(None, better, then)
+        else:
+            self.fail(Status.DIVERGED, "the masks do not cancel: an agent has sent a false sum")
