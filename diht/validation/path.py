@@ -56,11 +56,11 @@ class Path:
         self._guide, self._guide_loss, self._size = task.zero, 0.0, 0
         self._trials: dict[Key, Trial] = {}
 
-    def point(self, key: Key) -> tuple[Array, SparseVector]:
-        """A trial's columns, and its x."""
+    def point(self, key: Key) -> tuple[Array, SparseVector, Array]:
+        """A trial's columns, its x, and about the Hessian on those columns."""
         trial = self._trials[key]
         indices = self._indices[trial.places]
-        return np.sort(indices), SparseVector.of(indices, trial.values)
+        return indices, SparseVector.of(indices, trial.values), trial.hessian
 
     def held_out(self, keys: Sequence[Key]) -> Steps[Array]:
         chosen = [self._trials[key] for key in keys]

@@ -5,6 +5,7 @@ import numpy as np
 from diht.model import questions as q
 from diht.model.model import Model
 from diht.model.rows import squared
+from diht.sums.coding import Coded, decode
 from diht.vectors import Array, SparseVector
 from diht_actors.member.adder import Share
 
@@ -80,18 +81,19 @@ class Trials(q.Want):
     """The loss of several x on the rows that a fold holds out.
 
     Each x is a row of `used`, a mask over the columns `indices` packed into bits. `values` has
-    their entries one after another, in single precision and in their columns' `units`.
+    their entries one after another, in their columns' `units` halved as often as its `bits` say.
     """
 
     indices: Array
     units: Array
     used: Array
-    values: Array
+    bits: Array
+    values: Coded
 
     ignores_x = True
 
     def entries(self, model: Model, x: SparseVector) -> int:
-        return int(self.values.size)
+        return self.values.count
 
     def fits(self, model: Model, x: SparseVector) -> bool:
         return model.held_out.size > 0 and self._is_whole(model)
@@ -105,8 +107,9 @@ class Trials(q.Want):
             and used.dtype == np.uint8
             and len(used) <= MOST_TRIALS
             and len(used) * size <= q.BLOCK_LIMIT
-            and self.values.shape == (np.count_nonzero(self._mask()),)
-            and self.values.dtype.kind == model.dtype.kind
+            and self.bits.shape == used.shape[:1]
+            and self.bits.dtype == np.uint8
+            and np.isfinite(self._points(model)).all()
         )
 
     def _mask(self) -> Array:
@@ -114,8 +117,10 @@ class Trials(q.Want):
 
     def _points(self, model: Model) -> Array:
         points = np.zeros((len(self.used), self.indices.size), model.dtype)
-        points[self._mask()] = self.values
-        scaled: Array = points * self.units
+        mask = self._mask()
+        count = int(np.count_nonzero(mask)) * (2 if model.dtype.kind == "c" else 1)
+        points[mask] = decode(self.values, count).astype(np.float64).view(model.dtype)
+        scaled: Array = points * self.units * 0.5 ** self.bits[:, None].astype(np.float64)
         return scaled
 
     def answer(self, model: Model, x: SparseVector, column: int, delta: float) -> Share:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diht.solvers.task import Steps, Task
+from diht.sums.coding import LIMIT, Coded, encode
 from diht.validation.questions import Slopes, Trials
 from diht.vectors import Array, narrow
 
@@ -17,6 +18,8 @@ SETTLED = 2e-5  # of the loss at 0: a smaller gain would not change which trial 
 SLOPE_ERROR = 2e-4  # of the same, in a gradient over a step that could remove all of it
 SHORTER = 0.25  # a step that raised the loss is tried again at this share of its length
 SHORTEST = 1e-4
+VALUE_ERROR = 0.03  # of a value's standard error: rounding it so little changes no choice
+MOST_BITS = 22  # of a value, beside one that would explain all of b
 
 
 @dataclass
@@ -34,38 +37,40 @@ class Trial:
 
 
 def _packed(
-    task: Task, indices: Array, units: Array, trials: Sequence[Trial], points: list[Array]
-) -> tuple[Array, Array, Array, Array]:
-    dense = np.zeros((len(trials), indices.size), task.dtype)
+    task: Task, indices: Array, units: Array, points: Sequence[tuple[Trial, Array]], bits: Array
+) -> tuple[Array, Array, Array, Array, Coded]:
+    """The fields of `Trials`."""
+    dense = np.zeros((len(points), indices.size), task.dtype)
     used = np.zeros(dense.shape, bool)
-    for row, (trial, values) in enumerate(zip(trials, points, strict=True)):
+    for row, (trial, values) in enumerate(points):
         dense[row, trial.places], used[row, trial.places] = values, True
-    single = np.complex64 if task.dtype.kind == "c" else np.float32
-    values = np.nan_to_num((dense / units)[used].astype(single))
-    return narrow(indices), units, np.packbits(used, axis=1), values
+    numbers = np.nan_to_num((dense / units * 2.0 ** bits[:, None])[used].view(np.float64))
+    coded = encode(np.rint(numbers).clip(-LIMIT, LIMIT).astype(np.int64))
+    return narrow(indices), units, np.packbits(used, axis=1), bits.astype(np.uint8), coded
 
 
 def held_out(task: Task, indices: Array, units: Array, trials: Sequence[Trial]) -> Steps[Array]:
     """Each trial's loss on the rows that the task's fold holds out."""
-    want = Trials(*_packed(task, indices, units, trials, [one.values for one in trials]))
+    left = np.array([trial.loss for trial in trials]) / (task.baseline or 1.0)
+    errors = VALUE_ERROR * np.sqrt(np.nan_to_num(left).clip(0, 1) / task.rows)
+    bits = np.ceil(-np.log2(errors.clip(min=2.0**-MOST_BITS)))
+    want = Trials(*_packed(task, indices, units, [(one, one.values) for one in trials], bits))
     return (yield from task.ask(task.zero, want)).parts[0].values
 
 
 def refine(task: Task, indices: Array, units: Array, trials: Sequence[Trial]) -> Steps[None]:
     """One step for each of `trials` that has not settled. It takes one sum."""
-    points = [_next(task, indices, trial) for trial in trials if not trial.settled]
-    moving = [trial for trial in trials if not trial.settled]
-    going = [point for point in points if point is not None]
+    steps = ((trial, _next(task, indices, trial)) for trial in trials if not trial.settled)
+    moving = [(trial, point) for trial, point in steps if point is not None]
     if not moving:
         return
+    fields = _packed(task, indices, units, moving, np.full(len(moving), MOST_BITS))
     step = SLOPE_ERROR * task.baseline / task.sizes.error_per_step
-    ridges = np.array([trial.ridge for trial in moving])
-    want = Slopes(*_packed(task, indices, units, moving, going), ridges, step)
+    want = Slopes(*fields, np.array([trial.ridge for trial, _ in moving]), step)
     losses, slopes = (part.values for part in (yield from task.ask(task.zero, want)).parts)
-    ends = np.cumsum([len(trial.places) for trial in moving])[:-1]
-    for trial, point, loss, slope in zip(
-        moving, going, losses.tolist(), np.split(slopes.view(task.dtype), ends), strict=True
-    ):
+    ends = np.cumsum([point.size for _, point in moving])[:-1]
+    each = zip(moving, losses.tolist(), np.split(slopes.view(task.dtype), ends), strict=True)
+    for (trial, point), loss, slope in each:
         _learn(trial, point, loss, slope / units[trial.places], task.baseline)
 
 

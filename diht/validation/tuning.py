@@ -14,7 +14,7 @@ import numpy as np
 from diht.solvers.newton import refit
 from diht.solvers.robust import follow_residuals
 from diht.solvers.survey import FEW_COLUMNS, centre_exactly
-from diht.solvers.task import Fit, Steps, Task, Update
+from diht.solvers.task import LEAST_TOLERANCE, Fit, Steps, Task, Update
 from diht.status import Status
 from diht.validation.path import Key, Path
 from diht.validation.questions import Ridge
@@ -30,6 +30,8 @@ ROWS_PER_ENTRY = 4 / 3  # with fewer, any columns fit
 STILL_RISING = 0.9  # of the largest K tried: a choice beyond it calls for larger ones
 AS_GOOD = 0.25  # standard errors of the difference, within which the smaller K is taken
 ROUNDING = 1e-8  # of the held-out loss of the worst trial with the least K
+POLISHES = 5  # each gains about four digits, unless the columns are close to dependent
+POLISHED = 0.1  # of the tolerance for the last step, and of the step before for each
 
 # What a solver yields to wait for all the others. It never leaves this package.
 PAUSE = Update(SparseVector.from_dense(np.zeros(0)))
@@ -104,12 +106,16 @@ class Tuner:
             if tuning.choice:
                 break
             stages = [min(self._most, math.ceil(STAGE_GROWTH * stages[-1]))]
-        indices, x = path.point(tuning.choice)
+        indices, x, hessian = path.point(tuning.choice)
         if ridge := path.ridges[tuning.choice[1]]:
             if task.free and task.n > FEW_COLUMNS:  # the ridge needs exact norms about the mean
                 yield from centre_exactly(task, indices[indices < task.n])
+                hessian = _centred(hessian, int(indices.argmax()))
             task.tell(Ridge(ridge))
-        return (yield from _fit_support(task, x, indices))
+        if task.loss.least_squares and (fit := (yield from _polish(task, indices, x, hessian))):
+            yield from task.update(fit.x, fit.loss)
+            return fit
+        return (yield from _fit_support(task, x, np.sort(indices)))
 
     def decide(self) -> None:
         """Once all are waiting: settle the choice, unless larger K should be tried first."""
@@ -133,6 +139,30 @@ class Tuner:
         while (k := math.ceil(K_GROWTH * ks[-1])) * math.sqrt(K_GROWTH) < stages[-1]:
             ks.append(k)
         return [self._k] if self._k else sorted({*ks, stages[-1]})
+
+
+def _centred(hessian: Array, intercept: int) -> Array:
+    """The same Gram matrix, once the columns are exactly centred."""
+    weight = hessian[intercept, intercept]
+    centred: Array = hessian - np.outer(hessian[:, intercept], hessian[intercept]) / weight
+    centred[intercept, intercept] = weight
+    return centred
+
+
+def _polish(task: Task, indices: Array, x: SparseVector, hessian: Array) -> Steps[Fit | None]:
+    """Exact values from exact gradients alone; None if `hessian` is too coarse for that."""
+    before = math.inf
+    for _ in range(POLISHES if indices.size else 0):
+        loss, gradient, _ = yield from task.block(x, indices, indices[:0])
+        model = task.selection.quadratic(hessian, gradient, x.on(indices), loss, indices)
+        values, loss = model.solve(list(range(indices.size)))
+        x, (step, length) = SparseVector.of(indices, values), model.lengths(values)
+        if step > POLISHED * before:
+            break
+        before = step
+        if step <= POLISHED * max(task.tolerance, LEAST_TOLERANCE) * length:
+            return Fit(x, loss=max(loss, 0.0))
+    return None
 
 
 def _fit_support(task: Task, x: SparseVector, indices: Array | None = None) -> Steps[Fit]:
