@@ -1,15 +1,13 @@
 """`diht.recover`: the whole job in one call."""
 
 import asyncio
-import concurrent.futures
-import contextlib
-import threading
 from collections.abc import Callable
 from typing import Any
 
 from diht.launch.scenario import make_scenario
 from diht.result import Result, Update
 from diht.result.result import deliver
+from diht.run.background import Background
 from diht.run.run import Run
 from diht.settings import Options
 from diht.settings.manual import as_docstring
@@ -55,12 +53,7 @@ def solve(
     history: bool = False,
 ) -> Result:
     """`recover`, but the result's status and warnings are left to the caller."""
-    run = Run(make_scenario(A, b, options), callback, history)
-    # On a thread of its own, so that it also works inside a running loop, as in Jupyter.
-    with _Background(run) as future:
-        while not concurrent.futures.wait([future], timeout=0.2).done:
-            pass  # waking lets Ctrl-C in
-        return future.result()
+    return Background(Run(make_scenario(A, b, options), callback, history)).wait()
 
 
 recover.__doc__ = (recover.__doc__ or "").rstrip() + "\n" + as_docstring()
@@ -76,36 +69,5 @@ async def recover_async(
 ) -> Result:
     """`recover`, without blocking the running loop. Cancelling it ends the network."""
     scenario = await asyncio.to_thread(make_scenario, A, b, parse(Options, options))
-    with _Background(Run(scenario, callback, history)) as future:
+    with Background(Run(scenario, callback, history)) as future:
         return deliver(await asyncio.wrap_future(future))
-
-
-class _Background:
-    """A run on its own thread and loop, which ends when the `with` block does."""
-
-    def __init__(self, run: Run) -> None:
-        self._run = run
-        self._future: concurrent.futures.Future[Result] = concurrent.futures.Future()
-        self._thread = threading.Thread(target=self._work, name="diht", daemon=True)
-
-    def __enter__(self) -> "concurrent.futures.Future[Result]":
-        self._future.set_running_or_notify_cancel()
-        self._loop = asyncio.new_event_loop()
-        self._task = self._loop.create_task(self._run.execute())
-        self._thread.start()
-        return self._future
-
-    def _work(self) -> None:
-        try:
-            self._future.set_result(self._loop.run_until_complete(self._task))
-        except asyncio.CancelledError:
-            pass
-        except BaseException as error:
-            self._future.set_exception(error)
-        finally:
-            self._loop.close()
-
-    def __exit__(self, *_: object) -> None:
-        with contextlib.suppress(RuntimeError):  # the loop has closed already
-            self._loop.call_soon_threadsafe(self._task.cancel)
-        self._thread.join(timeout=2)

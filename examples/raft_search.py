@@ -28,7 +28,7 @@ class Cluster(Simulation):
         graph = dict.fromkeys(SERVERS, SERVERS)
         super().__init__(graph, lambda id: server(), seed=seed, delay=(0.005, 0.03))
         self.leaders, self.commands = {}, {}
-        self.on_event = self.remember
+        self.subscribe(self.remember)
 
     def remember(self, id, event):
         match event:

@@ -34,7 +34,7 @@ LAYERS = {
     "diht_actors": ["testing", "runtime", "member control", "actor"],
 }
 # The standard library documents these, in spite of their underscores.
-DOCUMENTED = {"_asdict", "_exit", "_fields", "_make", "_replace"}
+DOCUMENTED = {"_asdict", "_current_frames", "_exit", "_fields", "_make", "_replace"}
 DOCUMENTED |= {"_enter_task", "_leave_task", "_set_running_loop"}  # for writers of event loops
 
 

@@ -4,20 +4,21 @@ An actor reaches the network, the clock, chance and the disk through its `Contex
 runtime gives it. So the same class runs over TCP and in the simulator.
 
 Subclasses may use any attribute name but those of the first release. So nothing here relies on
-`sleep`, `random`, `save` or `load`, and what serves only this package and diht is in functions,
-such as `context_of`.
+the `LATER_NAMES`, and what serves only this package and diht is in functions, such as `context_of`.
 """
 
 import functools
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from random import Random
 from typing import Any, ClassVar, Protocol, TypeVar, overload
 
 from diht_actors.connection import Connection
+from diht_actors.later_names import give_way
 from diht_transport import Message
 from diht_transport.frames import MESSAGE_LIMIT
 
 State = TypeVar("State", bound=Message)
+Answer = Coroutine[Any, Any, Message | None]
 Then = Callable[[Message | None], object]
 
 ASK_TIMEOUT = 5.0
@@ -60,7 +61,7 @@ class Context(Protocol):
 
     @property
     def refusals(self) -> Mapping[int, str]:
-        """What a neighbour that is not connected did wrong, such as speak another version."""
+        """Why the last handshake with a neighbour failed, such as over its version."""
 
     @property
     def random(self) -> Random: ...
@@ -69,9 +70,7 @@ class Context(Protocol):
 
     def tell(self, peer: int, message: Message) -> None: ...
 
-    def ask(
-        self, peer: int, body: Message, then: Then | None, timeout: float
-    ) -> Awaitable[Message | None] | None: ...
+    def ask(self, peer: int, body: Message, then: Then | None, timeout: float) -> Answer | None: ...
 
     def schedule(self, seconds: float, timer: Callable[[], object]) -> None: ...
 
@@ -116,6 +115,7 @@ class Actor:
         super().__init_subclass__()
         if not isinstance(cls.messages, tuple | list):
             raise TypeError(f"{cls.__name__}.messages must be a tuple, as in (Ping,)")
+        give_way(Actor, cls)
 
     @property
     def id(self) -> int:
@@ -152,13 +152,11 @@ class Actor:
     def ask(self, peer: int, message: Message, then: Then, timeout: float = ...) -> None: ...
 
     @overload
-    def ask(
-        self, peer: int, message: Message, *, timeout: float = ...
-    ) -> Awaitable[Message | None]: ...
+    def ask(self, peer: int, message: Message, *, timeout: float = ...) -> Answer: ...
 
     def ask(
         self, peer: int, message: Message, then: Then | None = None, timeout: float = ASK_TIMEOUT
-    ) -> Awaitable[Message | None] | None:
+    ) -> Answer | None:
         """Send `message` at once, as `tell` does, and get what the peer's `on_message` returns.
 
         Args:
@@ -168,7 +166,7 @@ class Actor:
             timeout: Seconds to wait for the answer.
 
         Returns:
-            Without `then`, something to await. It gives the answer, which may be None, or
+            Without `then`, a coroutine. It gives the answer, which may be None, or
             raises TimeoutError.
         """
         return self._cell.ask(peer, message, then, timeout)

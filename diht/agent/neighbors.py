@@ -1,6 +1,6 @@
 """What an agent knows of its neighbours: whose data they hold, and why one is out of reach."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from diht.agent.cards import Sighting
 from diht.agent.outcome import Absence
@@ -16,6 +16,7 @@ class Neighbors:
         self.changed = False  # one has come back with other data, and the search does not know
         self.turned_away: dict[int, str] = {}  # with the reason
         self.stuck: set[int] = set()  # everyone was waiting for these when they went
+        self.handshakes: Mapping[int, str] = {}  # why the last one failed
         self._wiring = wiring
 
     def meet(self, peer: int, fingerprint: bytes) -> bool:
@@ -42,6 +43,8 @@ class Neighbors:
         own = f"agent {wiring.position.id}"
         if peer in self.turned_away:
             return _TURNED_AWAY, f"it was turned away: {self.turned_away[peer]}"
+        if refusal := self.handshakes.get(peer):
+            return _TURNED_AWAY, f"its handshake with {own} failed: {refusal}"
         if strikes := wiring.standing.strikes(peer):
             return _SET_ASIDE, (
                 f"it was set aside: {own} lost it {strikes} times in a row with no work done"

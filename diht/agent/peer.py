@@ -13,7 +13,7 @@ from diht.agent.leader import name_some
 from diht.agent.neighbors import Neighbors
 from diht.status import Status
 from diht_actors import Member, Message, PeerError
-from diht_actors.actor import context_of, set_note
+from diht_actors.actor import context_of, set_handler_limit, set_note
 from diht_actors.control.controller import CONTROLLER
 from diht_actors.member.hooks import Hooks
 from diht_actors.member.links import Mode
@@ -37,6 +37,7 @@ class Peer(Member, Hooks):
         self.nearby = Neighbors(wiring)
         self._digest = digest(config.agreement)
         set_note(self, self._digest + fingerprint)
+        set_handler_limit(self, config.timing.answer_timeout)
         self._strangers: set[int] = set()  # neighbours whose agreement differs
         self._set_aside: set[int] = set()
         self._said: tuple[tuple[int, ...], float] = (), 0.0  # whom it last waited for, and when
@@ -52,6 +53,7 @@ class Peer(Member, Hooks):
 
     def on_start(self) -> None:
         timing = self.config.timing
+        self.nearby.handshakes = context_of(self).refusals
         self.after(FIRST_REMINDER, self._remind)
         self.wiring.be_wary(min(timing.failure_timeout / 3, timing.partition_timeout / 4))
         super().on_start()

@@ -13,7 +13,7 @@ from diht.cli.flags import B, Data, with_options
 from diht.cli.output import printable, say
 from diht.deploy.address import parse_listen
 from diht.errors import InputError
-from diht.settings import Options
+from diht.settings import Options, Running
 
 if TYPE_CHECKING:
     from diht.deploy.network_file import NetworkFile
@@ -28,7 +28,7 @@ def _load(file: Path) -> "NetworkFile":
     return load_network(file)
 
 
-@with_options("runtime", "fault")
+@with_options(*Running.model_fields)
 def split(
     data: Data,
     b: B = None,

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import os
 import sys
 from collections.abc import Iterable
@@ -78,6 +79,7 @@ def run(
 ) -> None:
     """Start a network on this machine and recover x."""
     from diht.launch.scenario import make_scenario
+    from diht.run.background import Background, Work
     from diht.run.run import Run
 
     inputs = data, b, options.graph, options.links, options.truth, options.basis
@@ -92,13 +94,13 @@ def run(
     say_what_was_read(scenario.summary, scenario.observer.notes)
     with progress_bar(options.tolerance) as show:
         job = Run(scenario, show)
+        work: Work = job.execute
         if watch or report:
             from diht.watch.local import LocalFeed
 
             feed = LocalFeed(job, os.path.basename(data), live=watch)
-            result = asyncio.run(_watched(feed) if watch else feed.execute())
-        else:
-            result = asyncio.run(job.execute())
+            work = functools.partial(_watched, feed) if watch else feed.execute
+        result = Background(job, work).wait() if options.timeout else asyncio.run(work())
     present(result, options, as_json, out, said=scenario.observer.notes)
     if report:
         from diht.watch.page import render

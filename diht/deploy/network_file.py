@@ -18,9 +18,9 @@ from diht.launch.schedules import is_schedule_file
 from diht.settings import Linking, Options, Reading, Recovery, Timing
 from diht.settings.section import Count, Section, Seed, parse, suggest
 from diht_actors.control.controller import CONTROLLER
+from diht_actors.control.graph import symmetric
 from diht_actors.control.schedule import Schedule, check_connected
 from diht_actors.runtime.node import Address, identity
-from diht_actors.runtime.tcp import symmetric
 
 FORMAT = 1
 TABLES = ("format", "recovery", "network", "controller", "agents")

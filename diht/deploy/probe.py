@@ -9,7 +9,7 @@ import contextlib
 
 from diht.agent.agent import Agent
 from diht.agent.agreement import Agreement
-from diht_actors.runtime.cell import make_schema
+from diht_actors.runtime.envelopes import make_schema
 from diht_actors.runtime.node import Address, identity
 from diht_transport import PeerError
 from diht_transport.handshake import VERSION, Hello

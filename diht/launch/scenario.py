@@ -15,7 +15,7 @@ from diht.graphs import Topology, build_graph
 from diht.launch.faults import Fault, parse_fault
 from diht.launch.inputs import Input, check_scale, read_input, select
 from diht.launch.observer import Observer
-from diht.launch.schedules import load_schedule
+from diht.launch.schedules import check_link_model, load_schedule
 from diht.model.losses import find_labels, make_loss
 from diht.problems import PROBLEMS
 from diht.settings import Options
@@ -77,7 +77,9 @@ def make_scenario(data: Any, b: Any, options: Options) -> Scenario:
         options = options.model_copy(update={"labels": labels})
     schedule = load_schedule(options, topology.edges, ids, options.seed)
     faults = [parse_fault(text, topology) for text in options.fault]
-    if algorithm.collective == "memory" and (faults or schedule):
+    check_link_model(options)
+    slowed = options.link_delay is not None or options.link_rate is not None
+    if algorithm.collective == "memory" and (faults or schedule or slowed):
         raise InputError(f"{options.algorithm} has no network to disturb. Use diht, or cb-diht.")
     sample = max(parts, key=lambda part: "c" in (np.dtype(part.A.dtype).kind, part.b.dtype.kind))
     observer = Observer(

@@ -12,7 +12,9 @@ import socket
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from diht import blas
 from diht.agent.outcome import Began, Report
@@ -49,6 +51,9 @@ class Processes:
         self._cuts: set[tuple[int, int]] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._changed = asyncio.Event()
+        self._planned = 0
+        self._first_plans: list[Callable[[], None]] = []
+        self._began: float | None = None  # when every process had loaded, on the loop's clock
 
     @property
     def running(self) -> set[int]:
@@ -100,12 +105,33 @@ class Processes:
                     worker.process.wait()
                     worker.line.close()
 
+    def at(self, time: float, action: Callable[..., object], *arguments: Any) -> None:
+        """Time counts from when every agent has started, since loading Python takes a while."""
+
+        async def act(seconds: float) -> None:
+            await asyncio.sleep(seconds)
+            self._planned -= 1
+            action(*arguments)
+
+        if self._began is None:
+            self._first_plans.append(lambda: self.at(time, action, *arguments))
+        else:
+            self._planned += 1
+            seconds = self._began + time - asyncio.get_running_loop().time()
+            self._watch(asyncio.create_task(act(seconds)))
+
+    def _note_start(self) -> None:
+        if self._began is None and all(worker.report for worker in self._workers.values()):
+            self._began = asyncio.get_running_loop().time()
+            for plan in self._first_plans:
+                plan()
+
     def _watch(self, task: "asyncio.Task[None]") -> None:
         self._tasks.add(task)
         task.add_done_callback(lambda _: self._changed.set())
 
     async def _supervise(self) -> None:
-        while self._workers:
+        while self._workers or self._planned:
             await self._changed.wait()
             self._changed.clear()
             for task in [task for task in self._tasks if task.done()]:
@@ -121,6 +147,7 @@ class Processes:
                         raise (InputError if event.bad_input else ActorError)(event.text)
                     if isinstance(event, Report):
                         worker.report = event
+                        self._note_start()
                     elif self._workers.get(id) is worker:
                         self._on_event(id, event)
                     if isinstance(event, Began) and self._scenario.faults:
@@ -161,15 +188,25 @@ class Processes:
                 worker.order(f"cut {peer}")
         self._watch(asyncio.create_task(self._listen(id, worker)))
 
+    def pause(self, id: int) -> None:
+        self._order(id, "pause")
+
+    def resume(self, id: int) -> None:
+        self._order(id, "resume")
+
+    def hang(self, id: int) -> None:
+        self._order(id, "hang")
+
     def cut(self, a: int, b: int) -> None:
         self._cuts |= {(a, b), (b, a)}
-        self._order("cut", a, b)
+        self._order(a, f"cut {b}")
+        self._order(b, f"cut {a}")
 
     def restore(self, a: int, b: int) -> None:
         self._cuts -= {(a, b), (b, a)}
-        self._order("restore", a, b)
+        self._order(a, f"restore {b}")
+        self._order(b, f"restore {a}")
 
-    def _order(self, verb: str, a: int, b: int) -> None:
-        for own, peer in ((a, b), (b, a)):
-            if own in self._workers:
-                self._workers[own].order(f"{verb} {peer}")
+    def _order(self, id: int, text: str) -> None:
+        if worker := self._workers.get(id):
+            worker.order(text)

@@ -7,6 +7,7 @@ import socket
 import sys
 import threading
 import warnings
+from collections.abc import Callable
 
 from diht.agent.agent import Agent
 from diht.agent.outcome import EVENTS, Began, Decided, Notice
@@ -15,6 +16,7 @@ from diht.deploy.serve import load_agent, make_node, serve
 from diht.errors import InputError, RecoveryWarning
 from diht.private.credentials import Credentials
 from diht_actors import Message, Node
+from diht_actors.actor import Overdue
 from diht_transport.codec import Schema
 from diht_transport.frames import encode_frames
 
@@ -48,13 +50,17 @@ class _Worker:
             self._go.acquire()  # until this iteration's faults have struck
 
     def _obey(self, loop: asyncio.AbstractEventLoop, node: Node) -> None:
+        actions: dict[str, Callable[..., object]] = {
+            "go": self._go.release,
+            "cut": lambda peer: node.set_cut(int(peer), True),
+            "restore": lambda peer: node.set_cut(int(peer), False),
+            "pause": node.pause,  # not SIGSTOP, under which it would outlive a killed parent
+            "resume": node.resume,
+            "hang": node.hang,
+        }
         with contextlib.suppress(OSError, RuntimeError):
-            for order in self._line.makefile():
-                verb, _, peer = order.strip().partition(" ")
-                if verb == "go":
-                    loop.call_soon_threadsafe(self._go.release)
-                else:
-                    loop.call_soon_threadsafe(node.set_cut, int(peer), verb == "cut")
+            for verb, *arguments in map(str.split, self._line.makefile()):
+                loop.call_soon_threadsafe(actions[verb], *arguments)
         os._exit(1)
 
     def _keep_reporting(self) -> None:
@@ -69,8 +75,9 @@ class _Worker:
         loop = asyncio.get_running_loop()
         threading.Thread(target=self._obey, args=(loop, node), daemon=True).start()
         loop.call_soon(node.post, self._keep_reporting)
-        await serve(node)
-        self.send(self._agent.report())
+        with contextlib.suppress(Overdue):  # it ends as in a crash, and the others go on
+            await serve(node)
+            self.send(self._agent.report())
 
 
 def main(file: str, id: str, listener: str, line: str, waits: str) -> None:

@@ -16,7 +16,7 @@ from diht.settings import Options
 from diht_actors import Node
 from diht_actors.control.controller import CONTROL
 from diht_actors.member.channel import Bundle
-from diht_actors.runtime.cell import make_schema
+from diht_actors.runtime.envelopes import make_schema
 from diht_transport.frames import FrameDecoder
 from diht_transport.handshake import decode_hello
 from support.planted import planted

@@ -25,7 +25,7 @@ from diht_actors import PeerError, Simulation
 from diht_actors.actor import context_of
 from diht_actors.control.controller import Controller
 from diht_actors.control.schedule import make_schedule
-from diht_actors.runtime.cell import make_schema
+from diht_actors.runtime.envelopes import make_schema
 from diht_transport.frames import FrameDecoder, encode_frames
 from diht_transport.handshake import decode_hello
 from support.planted import planted

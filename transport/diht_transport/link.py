@@ -230,6 +230,8 @@ class Link(asyncio.BufferedProtocol):
 
     def _shake(self, theirs: Hello) -> None:
         ours = self._owner.greeted(self, theirs)
+        if self._aborted:  # the owner has declined the call
+            return
         if not self.dialled:
             self.hello = ours
             self.send(encode_hello(ours))

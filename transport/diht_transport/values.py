@@ -82,6 +82,8 @@ def as_items(value: Any, place: str, wanted: str, length: int | None = None) -> 
     ordered = isinstance(value, collections.abc.Sequence | collections.abc.MappingView)
     if isinstance(value, np.ndarray):
         ordered = value.ndim > 0
+    elif getattr(value, "ndim", None) == 1:  # such as a data frame's `columns`
+        ordered = isinstance(value, collections.abc.Collection)
     if not ordered or isinstance(value, str | bytes | bytearray | memoryview):
         wrong(value, place, wanted)
     if length not in (None, len(value)):

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from random import Random
 from typing import Any
 
-from diht_actors.actor import Actor, State, Then, attach, note_of
+from diht_actors.actor import Actor, Answer, State, Then, attach, note_of
 from diht_actors.connection import Connection
+from diht_actors.later_names import later_hook
 from diht_actors.runtime.backlog import Backlog
-from diht_actors.runtime.envelopes import Ask, Reply, check_size, fingerprint
-from diht_actors.runtime.envelopes import make_schema as make_schema
+from diht_actors.runtime.envelopes import Ask, Reply, check_size, fingerprint, make_schema
 from diht_actors.runtime.storage import Storage
 from diht_actors.runtime.supervisor import Host, Supervisor
 from diht_transport import Message, PeerError
@@ -30,6 +30,11 @@ class Life:
     seed: str | None
     storage: Storage
     scheduled: bool = False  # the runtime adds a controller to the neighbours
+
+
+async def _outcome(future: "asyncio.Future[Message | None]") -> Message | None:
+    """A coroutine, since `create_task` takes no future."""
+    return await future
 
 
 class _Loopback(Connection):
@@ -151,9 +156,13 @@ class Cell(Supervisor):
             for dropped in self.backlogs[peer].add(*self.copy(message)):
                 body = dropped.body if isinstance(dropped, Ask | Reply) else dropped
                 if body is not None:
-                    self.host.post(self.call, self.actor.on_dropped, peer, body)
+                    self.host.post(self.call, self._on_dropped, peer, body)
         elif peer >= 0:
             raise ValueError(f"{peer} is not a neighbour of {self.id}")
+
+    @functools.cached_property
+    def _on_dropped(self) -> Callable[[int, Message], object]:
+        return later_hook(self.actor, "on_dropped")
 
     def copy(self, message: Message) -> tuple[Message, int]:
         """The message as it would arrive, and its size. Raises if it could not be sent."""
@@ -166,9 +175,7 @@ class Cell(Supervisor):
             for message in self.backlogs.pop(peer, ()):
                 connection.send(message)
 
-    def ask(
-        self, peer: int, body: Message, then: Then | None, timeout: float
-    ) -> Awaitable[Message | None] | None:
+    def ask(self, peer: int, body: Message, then: Then | None, timeout: float) -> Answer | None:
         if not (then is None or callable(then)):
             raise TypeError(f"`then` must be a function, not {then!r}. For seconds, say timeout=")
         number = next(self._numbers)
@@ -178,7 +185,7 @@ class Cell(Supervisor):
             self._asks[peer, number] = then
             return None
         self._asks[peer, number] = future = self.host.event_loop().create_future()
-        return future
+        return _outcome(future)
 
     def _answered(self, peer: int, number: int, body: Message | None) -> None:
         waiter = self._asks.pop((peer, number), None)

@@ -13,6 +13,8 @@ from diht_actors.control.links import Links, choose_schedule
 from diht_actors.runtime.cell import Life
 from diht_actors.runtime.storage import Storage
 
+OnEvent = Callable[[int, Any], object]
+
 log = logging.getLogger("diht_actors")
 
 
@@ -41,7 +43,7 @@ class Lives:
             raise ValueError("under a schedule, 0 is the controller's id. Count the actors from 1")
         self.ids = sorted({*self.graph, *([CONTROLLER] if self.scheduled else [])})
         self.actors: dict[int, Actor] = {}
-        self.controller: Controller | None = None
+        self.listeners: list[OnEvent] = []
         self.failures: list[ActorError] = []
         self.cut_arcs: set[tuple[int, int]] = set()
         self._make = make
@@ -51,6 +53,10 @@ class Lives:
         self._storage: dict[int, Storage] = collections.defaultdict(Storage)
         self._count: collections.Counter[int] = collections.Counter()
         self._failed: collections.Counter[int] = collections.Counter()
+
+    def emit(self, id: int, event: object) -> None:
+        for listener in self.listeners:
+            listener(id, event)
 
     def sides(self, groups: Iterable[Iterable[int]]) -> dict[int, int]:
         sides: dict[int, int] = {}
@@ -88,8 +94,8 @@ class Lives:
         self._count[id] += 1
         seed, storage = f"{self._seed} {id} {self._count[id]}", self._storage[id]
         if id == CONTROLLER and self.scheduled:
-            self.controller = Controller(self.graph, self._schedule, pace=self._round_pace)
-            return Life(self.controller, id, self.graph, seed, storage)
+            controller = Controller(self.graph, self._schedule, pace=self._round_pace)
+            return Life(controller, id, self.graph, seed, storage)
         actor = self._make(id)
         if not isinstance(actor, Actor):
             raise TypeError(f"make({id}) must return an Actor, but returned {actor!r}")

@@ -1,35 +1,40 @@
 """What the two runtimes that hold a whole network offer alike."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
+import functools
+from collections.abc import Iterable
 
-from diht_actors.control.controller import Controller
-from diht_actors.runtime.lives import Lives
-
-OnEvent = Callable[[int, Any], object]
+from diht_actors.actor import ActorError
+from diht_actors.runtime.lives import Lives, OnEvent
 
 
 class Network:
-    """The base of `Simulation` and `TcpNetwork`.
+    """The base of `Simulation` and `TcpNetwork`. Under a schedule, the controller's id is 0.
 
     Attributes:
-        graph: Each id's neighbours.
         actors: The latest actor of each id that has started, running or not.
-        failures: The ActorError of each failure that was followed by a restart.
-        on_event: Gets (id, event) for each `emit`.
     """
 
     def __init__(self, lives: Lives, on_event: OnEvent | None) -> None:
-        self.graph = lives.graph
         self.actors = lives.actors
-        self.failures = lives.failures
-        self.on_event = on_event
-        self._all = lives
+        self.__lives = lives
+        if on_event:
+            lives.listeners.append(on_event)
 
-    @property
-    def controller(self) -> Controller | None:
-        """The topology controller that `links` has started. To the faults, its id is 0."""
-        return self._all.controller
+    # Cached, so that a subclass can assign to these names.
+
+    @functools.cached_property
+    def graph(self) -> dict[int, set[int]]:
+        """Each id's neighbours."""
+        return self.__lives.graph
+
+    @functools.cached_property
+    def failures(self) -> list[ActorError]:
+        """Each failure that was followed by a restart."""
+        return self.__lives.failures
+
+    def subscribe(self, listener: OnEvent) -> None:
+        """Have `listener` get (id, event) for each `emit`, ahead of `on_event`."""
+        self.__lives.listeners.insert(0, listener)
 
     def cut(self, a: int, b: int) -> None:
         raise NotImplementedError
@@ -39,13 +44,13 @@ class Network:
 
     def partition(self, *groups: Iterable[int]) -> None:
         """Cut every link between two groups of ids. Those that are not named form one more."""
-        sides = self._all.sides(groups)
-        for a in sorted(self.graph):
-            for b in sorted(self.graph[a]):
+        sides, graph = self.__lives.sides(groups), self.__lives.graph
+        for a in sorted(graph):
+            for b in sorted(graph[a]):
                 if a < b and sides.get(a) != sides.get(b):
                     self.cut(a, b)
 
     def heal(self) -> None:
         """Restore every link that is cut."""
-        for a, b in sorted(self._all.cut_arcs):
+        for a, b in sorted(self.__lives.cut_arcs):
             self.restore(a, b)

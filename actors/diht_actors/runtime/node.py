@@ -1,5 +1,6 @@
 """One actor on this machine, which talks to its neighbours over TCP."""
 
+import functools
 import os
 import socket
 from collections.abc import Callable, Mapping
@@ -45,7 +46,6 @@ class Node:
     Attributes:
         actor: The latest actor.
         traffic: The messages, bytes and array entries that it has sent to its neighbours.
-        failures: The ActorError of each failure that was followed by a restart.
     """
 
     def __init__(
@@ -74,7 +74,7 @@ class Node:
         self.id = id
         self.listen = listen
         self.tls = Path(tls) if tls else None
-        self.failures: list[ActorError] = []
+        self._failures: list[ActorError] = []
         self._neighbors = [peer for peer in neighbors if peer != id]
         addresses = {peer: neighbors[peer] for peer in self._neighbors}
         if controller:
@@ -89,6 +89,11 @@ class Node:
         self._threaded = threaded
         self._shell: Shell | None = None
 
+    @functools.cached_property
+    def failures(self) -> list[ActorError]:
+        """Each failure that was followed by a restart."""
+        return self._failures
+
     async def run(self) -> None:
         """Run until the actor stops. Cancelling this drops every connection, as a crash would.
 
@@ -98,18 +103,17 @@ class Node:
         """
         try:
             while error := await self._live():
-                if not (
-                    self._make and may_restart(error, len(self.failures) + 1, self._max_restarts)
-                ):
+                count = len(self._failures) + 1
+                if not (self._make and may_restart(error, count, self._max_restarts)):
                     raise error
-                self.failures.append(error)
+                self._failures.append(error)
                 self.actor = self._make(self.id)
         finally:
             if isinstance(self.listen, socket.socket):
                 self.listen.close()
 
     async def _live(self) -> ActorError | None:
-        seed = None if self._seed is None else f"{self._seed} {self.id} {len(self.failures) + 1}"
+        seed = None if self._seed is None else f"{self._seed} {self.id} {len(self._failures) + 1}"
         life = Life(self.actor, self.id, self._neighbors, seed, self._storage, self._scheduled)
         self._shell = Shell(self._site, life, None if self._threaded else Batch())
         try:
@@ -122,7 +126,7 @@ class Node:
 
     def stop(self) -> None:
         """Have the actor stop after the work that it already holds."""
-        self.post(self.actor.stop)
+        Node.post(self, self.actor.stop)
 
     def post(self, handler: Callable[[], object]) -> None:
         """Have `handler()` run as one of the actor's. It may be `async`."""
@@ -135,12 +139,17 @@ class Node:
         if cut and self._shell:
             self._shell.drop(peer)
 
+    def pause(self) -> None:
+        """Freeze, as SIGSTOP would, once the present handler has returned. Heartbeats stop too."""
+        if self._shell:
+            self._shell.set_paused(True)
+
+    def resume(self) -> None:
+        """Go on after `pause`."""
+        if self._shell:
+            self._shell.set_paused(False)
+
     def hang(self) -> None:
         """Behave as if a handler never returned: heartbeats go on, and nothing else does."""
         if self._shell:
             self._shell.cell.hang()
-
-    def halt(self) -> None:
-        """Fall silent at once, even in the middle of a handler."""
-        if self._shell:
-            self._shell.halt()

@@ -11,6 +11,7 @@ import logging
 from diht_actors.connection import Connection
 from diht_actors.control import controller as control
 from diht_actors.control.controller import CONTROL, CONTROLLER
+from diht_actors.later_names import later_hook
 from diht_actors.runtime.cell import Cell, Life
 from diht_actors.runtime.envelopes import make_schema
 from diht_actors.runtime.supervisor import Host
@@ -39,6 +40,7 @@ class ScheduledCell(Cell):
         self._controller: Connection | None = None
         self._up: set[int] = set()
         self._switched_off: set[int] = set()
+        self._on_step = later_hook(life.actor, "on_step")
         self._step = 0
         self._running = False  # it no longer waits for the clock to start
         self._busy = False  # the actor has told someone something since the last step
@@ -113,7 +115,7 @@ class ScheduledCell(Cell):
         controller.send(control.Done(busy or self._is_holding()))
         self._set_up(*step.outs, *step.loose)
         up = tuple(sorted(self._up.intersection(self.connections)))
-        self.call(self.actor.on_step, step.number, up)
+        self.call(self._on_step, step.number, up)
 
     def _set_up(self, *peers: int) -> None:
         self._running, self._up = True, set(peers)

@@ -5,8 +5,10 @@ Peers with ids from 0 are the actor's neighbours. Peers with negative ids are vi
 """
 
 import asyncio
+import itertools
 import logging
 import math
+import operator
 import socket
 from collections.abc import Callable
 from typing import Any
@@ -32,8 +34,13 @@ CLOSE_TIMEOUT = 2.0  # the least wait for a closing link that shows no progress
 CLOSE_LIMIT = 3600.0  # and the most for one that does, since a peer could feign it
 COMPLAINT_PAUSE = 30.0  # seconds until the log repeats itself
 COMPLAINT_LIMIT = 30  # different lines in that time
+UNFINISHED = "it never finished the handshake"
 
 log = logging.getLogger("diht_actors")
+
+
+def _likeness(note: bytes, other: bytes) -> int:
+    return len(list(itertools.takewhile(bool, map(operator.eq, note, other))))
 
 
 class _TcpConnection(Connection):
@@ -79,12 +86,17 @@ class Shell:
         self._strangers: dict[Link, int] = {}  # and their age, in ticks
         self._connections: dict[Link, _TcpConnection] = {}
         self._blocked: set[int] = set()
-        self._paused = False
+        self._paused = self._started = False
         self._turn: object = None  # the work that was under way at the last tick
         self._stuck = 0.0  # and for how many seconds it has been
         self._complaints: dict[str, float] = {}
         self._finished: asyncio.Future[ActorError | None] = self._loop.create_future()
         self._last: tuple[Message, tuple[bytes, int]] | None = None
+
+    @property
+    def starting(self) -> bool:
+        """Whether `on_start` is about to run."""
+        return not (self._started or self._paused or self.cell.inert)
 
     async def run(self) -> None:
         site, server, serve = self.site, None, self._loop.create_server
@@ -92,6 +104,7 @@ class Shell:
         try:
             self.mailbox.set_paused(True)  # so that nothing runs unless it can listen
             self.mailbox.post(self.cell.start)
+            self.mailbox.post(setattr, (self, "_started", True))
             if isinstance(site.listen, socket.socket):  # a copy, since the next life needs it too
                 server = await serve(self._new, sock=site.listen.dup(), backlog=BACKLOG)
             elif site.listen:
@@ -157,7 +170,7 @@ class Shell:
             for link in self._strangers:
                 self._strangers[link] += 1
                 if self._strangers[link] > max(TICKS, HANDSHAKE_TIMEOUT / interval):
-                    link.abort("it never finished the handshake" if link.remote else "")
+                    link.abort(UNFINISHED if link.remote else "")
             for link, connection in self._connections.items():
                 # A link that is not being read cannot be heard. It is still judged if it is
                 # not being written either, which ends a deadlock between two full mailboxes.
@@ -211,6 +224,16 @@ class Shell:
         latest = max((link.greeted_at or -math.inf for link in self._calls_to(peer)), default=None)
         return latest is not None and self.now() - latest < CROSSING
 
+    def _is_taken(self, hello: Hello) -> bool:
+        """A process left over from another run must not push the rightful one off its link.
+
+        Of two with one id and different notes, the later needs a note that is more like ours.
+        """
+        holder = self.link_with(hello.sender)
+        if holder is None or (held := self._connections[holder].note) == hello.note:
+            return False
+        return _likeness(hello.note, self.cell.note) <= _likeness(held, self.cell.note)
+
     # The owner of links.
 
     def greeted(self, link: Link, hello: Hello) -> Hello:
@@ -231,6 +254,8 @@ class Shell:
                 raise PeerError("too many visitors")
         elif peer not in site.addresses:
             raise PeerError(f"{identity(site.id)} expects no call from {identity(peer)}")
+        if peer >= 0 and self._is_taken(hello):
+            raise PeerError(f"another {identity(peer)}, with other settings, is connected already")
         if not self.allows(peer) or (not link.dialled and self._is_crossed(peer)):
             link.abort()
         if peer > 0 < site.id:
@@ -266,7 +291,7 @@ class Shell:
 
     def _complain(self, link: Link) -> None:
         who = identity(link.hello.receiver) if link.hello else link.remote
-        if link.hello and link.hello.receiver >= 0:
+        if link.hello and link.hello.receiver >= 0 and not link.open and link.fault != UNFINISHED:
             self.cell.refusals[link.hello.receiver] = link.fault
         text = f"{identity(self.site.id)} dropped its connection with {who}: {link.fault}"
         now = self.now()

@@ -12,8 +12,8 @@ from diht_actors.control.controller import CONTROLLER
 from diht_actors.control.graph import Graph
 from diht_actors.control.links import Links
 from diht_actors.runtime.link_model import LinkModel
-from diht_actors.runtime.lives import Lives
-from diht_actors.runtime.network import Network, OnEvent
+from diht_actors.runtime.lives import Lives, OnEvent
+from diht_actors.runtime.network import Network
 from diht_actors.runtime.world import Process, Tap, World
 from diht_transport.counters import Counters
 
@@ -72,26 +72,24 @@ class Simulation(Network):
         self.traffic = Counters()
         self.on_send: Tap | None = None
         self.on_deliver: Tap | None = None
-        self._world = world = World(self, self._ended, seed, failure_timeout)
+        self._world = world = World(self, self._lives.emit, self._ended, seed, failure_timeout)
         reliable = LinkModel().changed(delay=delay, rate=rate, stall=stall)
         link = reliable.changed(loss=loss, duplication=duplication, reordering=reordering)
-        for a, peers in self.graph.items():
+        for a, peers in self._lives.graph.items():
             for b in [*peers, *([CONTROLLER] if self._lives.scheduled else [])]:
                 controls = self._lives.scheduled and b == CONTROLLER  # the clock allows for no loss
                 world.links[a, b] = world.links[b, a] = reliable if controls else link
         self._lives.check(*starts or ())
-        for id in sorted(self.graph):
-            world.push(max((starts or {}).get(id, 0.0), 0.0), None, self.restart, (id,))
+        for id in sorted(self._lives.graph):
+            start = max((starts or {}).get(id, 0.0), 0.0)
+            world.push(start, None, self.restart, (id,))
+            if not start:
+                world.starting.add(id)
 
     @property
     def running(self) -> set[int]:
         """The ids that have started, and have neither stopped nor crashed."""
-        return self._world.processes.keys() & self.graph.keys()
-
-    @property
-    def starting(self) -> bool:
-        """Whether some actor has been made, and its `on_start` has yet to run."""
-        return bool(self._world.starting)
+        return self._world.processes.keys() & self._lives.graph.keys()
 
     def at(
         self, time: float, action: Callable[..., object], *arguments: Any, **keywords: Any
@@ -101,7 +99,7 @@ class Simulation(Network):
         If it is one of this network's faults, an unknown id raises ValueError at once.
         """
         self._lives.check_call(self, action, arguments, keywords)
-        if action == self.set_link:
+        if getattr(action, "__func__", None) is Simulation.set_link:
             LinkModel().changed(**{k: keywords[k] for k in keywords.keys() - {"a", "b", "one_way"}})
         if keywords:
             action = functools.partial(action, **keywords)
@@ -110,10 +108,13 @@ class Simulation(Network):
     def run(self, seconds: float = math.inf, until: Callable[[], object] | None = None) -> bool:
         """Run until `until()` holds, every actor has stopped, or `seconds` have passed.
 
+        `until` is asked after each event, but never while an actor's `on_start` is about to run.
+
         Returns False in the last case. Raises ActorError as soon as an actor fails for good.
         """
         queue, processes, deadline = self._world.queue, self._world.processes, self.now + seconds
-        while queue and not (until and until()):
+        starting = self._world.starting
+        while queue and not (until and not starting and until()):
             if queue[0][0] > deadline:
                 self.now = deadline
                 return False
@@ -146,6 +147,7 @@ class Simulation(Network):
         """Freeze an actor, as SIGSTOP would. Its heartbeats stop too."""
         if (process := self._process(id)) and process.frozen is None:
             process.frozen = []
+            self._world.starting.discard(id)
 
     def resume(self, id: int) -> None:
         """Let a frozen actor go on."""
@@ -192,7 +194,7 @@ class Simulation(Network):
         constructor does. With `one_way`, only the direction from `a` to `b` changes.
         """
         for arc in [(a, b)] if one_way else [(a, b), (b, a)]:
-            self._world.links[arc] = self.link(*arc).changed(**changes)
+            self._world.links[arc] = Simulation.link(self, *arc).changed(**changes)
 
     def _process(self, id: int) -> Process | None:
         self._lives.check(id)

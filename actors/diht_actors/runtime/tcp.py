@@ -12,11 +12,10 @@ from diht_actors.actor import Actor, ActorError, Overdue
 from diht_actors.connection import FAILURE_TIMEOUT, dials
 from diht_actors.control.controller import CONTROLLER
 from diht_actors.control.graph import Graph
-from diht_actors.control.graph import symmetric as symmetric
 from diht_actors.control.links import Links
 from diht_actors.runtime.batch import Batch
-from diht_actors.runtime.lives import Lives
-from diht_actors.runtime.network import Network, OnEvent
+from diht_actors.runtime.lives import Lives, OnEvent
+from diht_actors.runtime.network import Network
 from diht_actors.runtime.shell import BACKLOG, Shell
 from diht_actors.runtime.site import Site
 from diht_transport.counters import Counters
@@ -105,7 +104,7 @@ class TcpNetwork(Network):
     @property
     def running(self) -> set[int]:
         """The ids that have started, and have neither stopped nor crashed."""
-        return self._shells.keys() & self.graph.keys()
+        return self._shells.keys() & self._lives.graph.keys()
 
     def at(
         self, time: float, action: Callable[..., object], *arguments: Any, **keywords: Any
@@ -125,14 +124,14 @@ class TcpNetwork(Network):
         ActorError as soon as an actor fails for good.
         """
         ends = sum(
-            len(peers) + 2 + 2 * bool(self._lives.scheduled) for peers in self.graph.values()
+            len(peers) + 2 + 2 * bool(self._lives.scheduled) for peers in self._lives.graph.values()
         )
         reserve_descriptors(ends + SPARE_DESCRIPTORS)
         try:
             for id in self._lives.ids:
                 # Held for the whole run, so that nothing else takes a crashed actor's port.
                 self._sockets[id] = socket.create_server(("127.0.0.1", 0), backlog=BACKLOG)
-            for id in self.graph:
+            for id in self._lives.graph:
                 self.restart(id)
             return await self._supervise(seconds, until)
         finally:
@@ -146,7 +145,7 @@ class TcpNetwork(Network):
     async def _supervise(self, seconds: float, until: Callable[[], object] | None) -> bool:
         clock = asyncio.get_running_loop().time
         began = clock()
-        while (self._tasks or self._planned) and not (until and until()):
+        while (self._tasks or self._planned) and not (until and self._all_started() and until()):
             now = clock() - began
             if now >= seconds:
                 return False
@@ -162,6 +161,9 @@ class TcpNetwork(Network):
             for task in [task for task in self._tasks if task.done()]:
                 self._ended(task)
         return True
+
+    def _all_started(self) -> bool:
+        return not any(shell.starting for shell in self._shells.values())
 
     def _ended(self, task: "asyncio.Task[None]") -> None:
         shell = self._tasks.pop(task)
@@ -204,7 +206,7 @@ class TcpNetwork(Network):
             self._sockets[id],
             None,
             self._failure_timeout,
-            self._emit,
+            self._lives.emit,
             self.traffic,
             cut,
         )
@@ -256,7 +258,3 @@ class TcpNetwork(Network):
         self._lives.check(id)
         self._batch.flush()
         return self._shells.get(id)
-
-    def _emit(self, id: int, event: object) -> None:
-        if self.on_event:
-            self.on_event(id, event)

@@ -38,25 +38,25 @@ class Observer(Protocol):
     traffic: Counters
     on_send: Tap | None
     on_deliver: Tap | None
-    on_event: Callable[[int, Any], object] | None
 
 
 class World:
     def __init__(
         self,
         observer: Observer,
+        emit: Callable[[int, Any], object],
         ended: Callable[[int, ActorError | None], None],
         seed: int,
         failure_timeout: float,
     ) -> None:
         self.observer = observer
-        self.ended = ended
+        self.emit, self.ended = emit, ended
         self.random = random.Random(seed)
         self.tick = failure_timeout / TICKS
         self.queue: list[tuple[float, int, Process | None, Action, Any]] = []
         self.order = itertools.count()
         self.processes: dict[int, Process] = {}
-        self.starting: set[Process] = set()  # made, but `on_start` has yet to run
+        self.starting: set[int] = set()  # whose `on_start` is about to run
         self.links: dict[Arc, LinkModel] = {}
         self.cuts: dict[Arc, list[tuple[End, int, Action, Any]]] = {}  # with what they hold up
         # Crashed processes with tasks. Collecting them would run their `finally` blocks.
@@ -78,7 +78,7 @@ class Process:
         self.frozen: list[tuple[Action, Any]] | None = None
         self._observer = world.observer
         self._loop: Any = None
-        world.starting.add(self)
+        world.starting.add(self.id)
         self.schedule(0, self._start)
         for peer in self.cell.peers:
             if dials(self.id, peer):
@@ -86,8 +86,12 @@ class Process:
         self.later(world.tick, self._tick)
 
     def _start(self) -> None:
-        self.world.starting.discard(self)
         self.cell.start()
+        self.first(self._started)  # behind the first step of an `async` hook
+
+    def _started(self) -> None:
+        if self.world.processes.get(self.id) is self:
+            self.world.starting.discard(self.id)
 
     def later(self, seconds: float, action: Action, *arguments: Any) -> None:
         self.world.push(self._observer.now + seconds, self, action, arguments)
@@ -123,13 +127,13 @@ class Process:
 
     def hang(self) -> None:
         self.cell.hang()
-        self.world.starting.discard(self)
+        self._started()
         if (limit := handler_limit_of(self.cell.actor)) is not None:
             self.later(limit, self.finished, None)
 
     def die(self) -> None:
         self.cell.halt()
-        self.world.starting.discard(self)
+        self._started()
         if self.world.processes.get(self.id) is self:
             del self.world.processes[self.id]
         for end in list(self.ends):
@@ -170,8 +174,7 @@ class Process:
         self.cell.fail(error)
 
     def emit(self, event: object) -> None:
-        if self._observer.on_event:
-            self._observer.on_event(self.id, event)
+        self.world.emit(self.id, event)
 
     def set_blocked(self, peer: int, blocked: bool) -> None:
         (self.blocked.add if blocked else self.blocked.discard)(peer)
@@ -312,8 +315,6 @@ class End(Connection):
         self._closed = True
         process = self.process
         process.ends.pop(self, None)
-        if fault:
-            process.cell.refusals[self.peer] = fault
         self.transmit(0, self.twin.close)
         process.later(0, process.cell.run, process.cell.disconnect, self)
         if dials(process.id, self.peer):

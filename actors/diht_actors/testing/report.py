@@ -40,7 +40,7 @@ class Recording:
         self._events = collections.deque(self._faults, LAST_EVENTS)
         self._messages = collections.deque(self._faults, LAST_MESSAGES)
         trial.on_change = self._changed
-        network.on_event = chain(network.on_event, self._emitted)
+        network.subscribe(self._emitted)
         network.on_deliver = chain(network.on_deliver, self._delivered)
 
     def _entry(self, text: str) -> tuple[int, float, str]:

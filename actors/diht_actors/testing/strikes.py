@@ -67,7 +67,7 @@ class Striker:
                 self._arm(armed, armed.time)
             previous = armed
         self._network.on_send = chain(self._network.on_send, self._sent)
-        self._network.on_event = chain(self._network.on_event, self._emitted)
+        self._network.subscribe(self._emitted)
 
     def _arm(self, armed: _Armed, time: float) -> None:
         if armed.cued:

@@ -13,6 +13,8 @@ from diht_transport import Message
 
 Check = Callable[[Any], object]
 
+STRIKE_LAG = 1e-9  # seconds, so that an actor that starts at the same moment has started
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -59,7 +61,7 @@ class Trial:
         if unknown := [id for id in fault.ids if id not in self.network.graph]:
             raise ValueError(f"{fault} names {unknown[0]}, which is no actor of this simulation")
         self._calm = max(self._calm, fault.at + (fault.lasts or 0))
-        self.network.at(fault.at, self._strike, fault)
+        self.network.at(fault.at + STRIKE_LAG, self._strike, fault)
 
     def run(self) -> "Trial":
         try:
@@ -84,12 +86,12 @@ class Trial:
         watch = self._check_invariant if experiment.invariant else None
         while True:  # a fault that strikes late puts off the calm
             calm = self._calm
-            network.run(calm - network.now, watch)
+            network.run(calm + STRIKE_LAG - network.now, watch)
             if calm == self._calm:
                 break
         self._check_invariant()
         if goal := experiment.eventually:
-            network.run(experiment.patience, lambda: self._check_invariant() or self._meets(goal))
+            network.run(experiment.patience, lambda: self._check_invariant() or goal(network))
             self._check_invariant()
             if not goal(network):
                 raise AssertionError(
@@ -99,14 +101,9 @@ class Trial:
         if experiment.at_end and _is_false(experiment.at_end(network, self.faults)):
             raise AssertionError(f"{name_of(experiment.at_end, '`at_end`')} does not hold")
 
-    def _meets(self, goal: Check) -> object:
-        return not self.network.starting and goal(self.network)
-
     def _check_invariant(self) -> bool:
-        """Only once the network has begun, and never on an actor that has yet to start."""
         invariant, network = self.experiment.invariant, self.network
-        ready = invariant and network.actors and not network.starting
-        if ready and invariant and _is_false(invariant(network)):
+        if invariant and network.actors and _is_false(invariant(network)):
             raise AssertionError(f"{name_of(invariant, 'the invariant')} does not hold")
         return False
 
