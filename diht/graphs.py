@@ -22,6 +22,8 @@ Points = NDArray[np.float64]
 NEW_EDGES = 3  # for each node that joins a Barabási–Albert graph
 FEW = 16
 MOST_DRAWS = 2000
+MOST_AGENTS = 50_000  # of a generated graph; one machine has hardly more ports
+MOST_LINKS = 10_000_000  # which take a few gigabytes
 PARTS_SHOWN = 4
 NODES_SHOWN = 5
 
@@ -126,21 +128,22 @@ class _Kind:
     draw: Draw
     default: float | None = None  # of the number after the colon; None where there is none
     largest: float = math.inf
+    density: Callable[[float], float] = lambda _: 0.0  # about this share of pairs, as P grows
 
 
-def _fixed(shape: Callable[[int], Edges]) -> _Kind:
-    return _Kind(lambda p, _value, _rng: (shape(p), None))
+def _fixed(shape: Callable[[int], Edges], density: float = 0.0) -> _Kind:
+    return _Kind(lambda p, _value, _rng: (shape(p), None), density=lambda _: density)
 
 
 KINDS = {
     "ba": _Kind(_barabasi_albert),
-    "er": _Kind(_erdos_renyi, default=0.25, largest=1.0),
-    "geo": _Kind(_geometric, default=0.5),
+    "er": _Kind(_erdos_renyi, default=0.25, largest=1.0, density=float),
+    "geo": _Kind(_geometric, default=0.5, density=lambda radius: 2 * min(radius, 0.7) ** 2),
     "line": _fixed(_line),
     "ring": _fixed(_ring),
     "star": _fixed(_star),
     "grid": _fixed(_grid),
-    "complete": _fixed(_complete),
+    "complete": _fixed(_complete, density=1.0),
 }
 
 
@@ -165,6 +168,13 @@ def _parse(spec: str) -> tuple[_Kind, float]:
 
 def _generate(spec: str, p: int, seed: int) -> Topology:
     kind, value = _parse(spec)
+    if p > MOST_AGENTS:
+        raise InputError(f"There are {p:,} agents, but the limit is {MOST_AGENTS:,}. Use fewer.")
+    if (links := kind.density(value) * p * (p - 1) / 2) > MOST_LINKS:
+        raise InputError(
+            f"--graph {spec} on {p:,} agents has about {links:,.0f} links, but the limit is "
+            f"{MOST_LINKS:,}. Use fewer agents, or a sparser graph."
+        )
     rng = np.random.default_rng(seed % 2**64)
     draws = min(MOST_DRAWS, max(20, 20_000 // p))  # large graphs cost more, and vary less
     for _ in range(draws):

@@ -21,6 +21,10 @@ SPARSE_PARTS = ("format", "shape", "data", "indices", "indptr", "offsets", "row"
 
 def read_npy(source: Source) -> Variables:
     mapped = source.packer is None and source.size >= limits.MAP_FROM_BYTES
+    if source.packer:  # its header tells at once what unpacking would take seconds to count
+        with source.stream() as file:
+            claimed = _read_header(file)[0]
+        limits.check_bytes(f"{source.path}, unpacked,", claimed, limits.ARRAY_BYTES)
     with source.open(limits.MAPPED_BYTES if mapped else limits.ARRAY_BYTES) as file:
         size = file.seek(0, 2)
         if _holds_objects(file, size):
@@ -66,12 +70,18 @@ def read_npz(source: Source) -> Variables:
     return Variables(source.path, arrays, unread, shard=shard)
 
 
+def _read_header(file: IO[bytes]) -> tuple[int, tuple[int, ...], np.dtype[Any]]:
+    """The bytes of numbers that are to follow, and their shape and type."""
+    first = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    return 0 if dtype.hasobject else math.prod(shape) * max(1, dtype.itemsize), shape, dtype
+
+
 def _holds_objects(file: IO[bytes], size: int) -> bool:
     """Check the header against the file's size before NumPy allocates by it, and rewind."""
     file.seek(0)
-    first = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
-    if not dtype.hasobject and math.prod(shape) * max(1, dtype.itemsize) > size:
+    claimed, shape, dtype = _read_header(file)
+    if claimed > size:
         raise ValueError(f"it is too small for its array of shape {shape}")
     file.seek(0)
     return dtype.hasobject

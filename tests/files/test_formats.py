@@ -255,3 +255,12 @@ def test_the_signal_beside_a_square_matrix_is_not_taken_for_b(tmp_path):
     with pytest.raises(InputError, match="has no matrix A with a b"):
         load_data(path)
     assert load_data(path, target="x").b.tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2])
+def test_a_packed_npy_over_the_limit_is_refused_by_its_header_alone(tmp_path, packer):
+    with packer.open(tmp_path / "A", "wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (100_000, 20_000)}
+        np.lib.format.write_array_header_1_0(file, header)
+    with pytest.raises(InputError, match="unpacked, is too large: the limit for it is 2 GiB"):
+        load_matrix(tmp_path / "A")
