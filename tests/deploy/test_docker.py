@@ -146,7 +146,8 @@ def clone(engine):
 
 def test_up_recovers_x_with_cb_diht_and_a_second_up_works_too(clone):
     (up,) = commands(page("machines.md", "Compose"))
-    printed = clone.type(up, DIHT_AGENT_FLAGS="").stdout
+    done = clone.type(up, DIHT_AGENT_FLAGS="")
+    printed = done.stdout + done.stderr  # Compose 2 keeps the containers' two streams apart
     assert printed.count("converged: cb-diht") == 8, printed
     assert "elected leader of 8 agents" in printed and "links up" in printed
     states = clone.inspect("setup", "controller", *(f"agent-{id}" for id in AGENTS))
