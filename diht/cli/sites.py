@@ -34,6 +34,11 @@ UNFIT = {
     **dict.fromkeys(Layout.model_fields.keys() - {"graph", "range"}, "each site brings its rows"),
     **dict.fromkeys(Running.model_fields, "the sites are real machines"),
 }
+WARNING = "Each site's sums pass through its neighbours, and can give its rows away to them."
+OFFER = (
+    f"{WARNING}\nAdd --private to mask them. That gives up partial results, since every site must "
+    "then take part,\nand each site sees only its own score."
+)
 
 
 @with_options(hidden=UNFIT)
@@ -71,6 +76,8 @@ def init(
         f"has its two commands. Keep {folder / 'certs'} to yourself: it holds every key.",
         f"During the run: diht status {shlex.quote(str(network.path))}",
     ]
+    if not options.private:
+        lines.append(OFFER if len(network.agents) > 2 else WARNING)
     if needed := [str(network.agents[id].name) for id in relays(network)]:
         lines.append(
             f"Some sites reach the others only through {', '.join(needed)}. To outlast the loss of "

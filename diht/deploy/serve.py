@@ -24,7 +24,7 @@ from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset, load_data
 from diht.launch.agents import build_agent, build_controller
 from diht.launch.inputs import check_scale
-from diht.launch.observer import Observer
+from diht.launch.observer import Observer, check_config
 from diht.launch.schedules import load_schedule
 from diht.model.losses import make_loss
 from diht.private.credentials import Credentials
@@ -100,7 +100,7 @@ def check_settings(network: NetworkFile) -> None:
         on_target=settings.truth and (lambda *_: False),
         algorithm=find_algorithm(settings.algorithm),
     )
-    config.check(network.changing_links)
+    check_config(config, settings.weights, network.changing_links)
     _refuse_central(network, config)
 
 

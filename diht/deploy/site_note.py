@@ -9,6 +9,14 @@ from diht_actors.control.controller import CONTROLLER
 
 NOTE_NAME = "README.txt"
 WIDTH = 78
+PLAIN = (
+    "Your table stays here, but sums over its rows go to your neighbours, and can give rows away. "
+    "If that matters, ask for the run to be set up with --private."
+)
+PRIVATE = (
+    "Your table stays here, and sums over its rows are masked: only totals over all sites can be "
+    "read. The names of your columns, levels and labels are not hidden."
+)
 
 
 def write_note(network: NetworkFile, id: int) -> str:
@@ -26,6 +34,7 @@ def write_note(network: NetworkFile, id: int) -> str:
             f"Put your rows in this folder as {network.agents[id].data}, or add --data FILE to "
             "both commands. Every site needs the same columns, in any order"
             + (f", and {target} is the one to predict." if target else "."),
+            PRIVATE if network.recovery.private else PLAIN,
             "In this folder, check your data, key, port and neighbours:",
             f"    diht check {file} --id {id}",
             f"Then start, within {_duration(network.network.start_timeout)} of the other sites:",

@@ -36,7 +36,7 @@ def write_network(
     """`addresses` has every agent's, and the controller's if there is to be one.
 
     With `lasting`, the run is named after its shards and settings, so that the same split gives
-    the same files.
+    the same files. A private run is not, since a guess at the rows could be tested against that.
     """
     if any(is_operator(part.A) for part in scenario.shards.values()):
         raise InputError("An operator cannot be handed to another process. Use the runtime tcp.")
@@ -71,7 +71,7 @@ def write_network(
         for name, content in described.files.items():
             write_atomically(folder / name, content)
         _write_shards(scenario, folder, mapped)
-        if lasting:
+        if lasting and not scenario.options.private:
             document["network"]["run"] = _name_run(nameless, shards)
         write_atomically(path, format_network(document).encode())
     except OSError as error:

@@ -106,34 +106,7 @@ class Observer:
         return SparseVector.from_dense(x.astype(self.dtype))
 
     def check(self, changing_links: bool) -> None:
-        self.config.check(changing_links)
-        if getattr(self.settings, "weights", None) is not None:
-            check_weights(self.settings, self.config.algorithm, self.config.loss)
-        algorithm = self.settings.algorithm.lower()
-        for option, users in ONLY_FOR.items():
-            given = getattr(self.settings, option) != Recovery.model_fields[option].default
-            if given and algorithm in ALGORITHMS and algorithm not in users:
-                warnings.warn(
-                    f"--{option.replace('_', '-')} has no effect on {algorithm}. "
-                    f"It is for --algorithm {' or '.join(users)}.",
-                    RecoveryWarning,
-                    stacklevel=4,
-                )
-        if self.settings.private and self.config.quorum < len(self.config.everyone):
-            warnings.warn(
-                f"With a quorum of {self.config.quorum}, --private does not hide the share of an "
-                "agent that leaves, joins or changes its data: it is the difference of two totals. "
-                "Leave out quorum to rule that out.",
-                RecoveryWarning,
-                stacklevel=4,
-            )
-        if 2 * self.config.quorum <= len(self.config.everyone):
-            warnings.warn(
-                f"A quorum of {self.config.quorum} is no more than half of the agents, so both "
-                "sides of a partition may report a result.",
-                RecoveryWarning,
-                stacklevel=4,
-            )
+        check_config(self.config, getattr(self.settings, "weights", None), changing_links)
 
     def error(self, x: SparseVector, column: int) -> float | None:
         """The distance from the true signal, relative to its norm."""
@@ -224,6 +197,39 @@ class Observer:
             folds=scores.folds,
             by_site=self.settings.folds == "sites",
             chose=list(self.settings.tuned),
+        )
+
+
+def check_config(config: AgentConfig, weights: object, changing_links: bool) -> None:
+    """Raise InputError for settings that cannot work together, and warn of doubtful ones."""
+    settings = config.settings
+    config.check(changing_links)
+    if weights is not None:
+        check_weights(settings, config.algorithm, config.loss)
+    algorithm = settings.algorithm.lower()
+    for option, users in ONLY_FOR.items():
+        given = getattr(settings, option) != Recovery.model_fields[option].default
+        if given and algorithm in ALGORITHMS and algorithm not in users:
+            warnings.warn(
+                f"--{option.replace('_', '-')} has no effect on {algorithm}. "
+                f"It is for --algorithm {' or '.join(users)}.",
+                RecoveryWarning,
+                stacklevel=5,
+            )
+    if settings.private and config.quorum < len(config.everyone):
+        warnings.warn(
+            f"With a quorum of {config.quorum}, --private does not hide the share of an "
+            "agent that leaves, joins or changes its data: it is the difference of two totals. "
+            "Leave out quorum to rule that out.",
+            RecoveryWarning,
+            stacklevel=5,
+        )
+    if 2 * config.quorum <= len(config.everyone):
+        warnings.warn(
+            f"A quorum of {config.quorum} is no more than half of the agents, so both "
+            "sides of a partition may report a result.",
+            RecoveryWarning,
+            stacklevel=5,
         )
 
 

@@ -8,7 +8,7 @@ import pytest
 from deploy.rig import LINE
 from diht.deploy.network_file import load_network
 from diht.deploy.sites import parse_sites, write_sites
-from diht.errors import InputError
+from diht.errors import InputError, RecoveryWarning
 from diht.settings import Options
 
 THREE = ["north=10.0.0.1:7001", "south=[2001:db8::2]:7001", "Île d'Yeu"]
@@ -79,6 +79,13 @@ def test_a_site_that_the_others_depend_on_is_named(rig):
     command = rig.diht(*["init", "net", "--site", "a", "--site", "b=h:1", "--site", "c", "-k", "1"])
     assert command.wait() == 0
     assert "reach the others only through b." in command.out
+    assert "Add --private to mask them. That gives up partial results" in command.out
+
+
+def test_a_private_run_says_so_to_each_site_and_warns_of_a_lower_quorum(tmp_path):
+    with pytest.warns(RecoveryWarning, match="quorum of 3, --private does not hide"):
+        assert init(tmp_path, [*THREE, "west"], private=True, quorum=3).recovery.private
+    assert "are masked" in (tmp_path / "west/README.txt").read_text().replace("\n", " ")
 
 
 def test_sites_that_only_dial_out_call_several_that_do_not(tmp_path):
@@ -124,6 +131,9 @@ def test_another_run_of_the_same_sites_takes_force_and_keeps_their_keys(tmp_path
         (THREE, {"k": None}, "Say how sparse x is"),
         (THREE, {"quorum": 4}, "quorum is 4, but there are 3 agents"),
         (THREE, {"algorithm": "iht"}, "needs all rows in one place"),
+        (THREE[:2], {"private": True}, "three agents|3 agents"),
+        (THREE, {"private": True, "folds": "sites"}, "--folds sites"),
+        (THREE, {"weights": "w", "algorithm": "d-admm"}, "cannot work with --weights"),
         (THREE, {"start": "absent.npy"}, "Cannot read absent.npy, for --start"),
     ],
 )

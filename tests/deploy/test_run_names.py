@@ -21,6 +21,11 @@ def test_a_second_split_names_the_same_run_unless_the_data_differs(rig):
     assert first.network.run == again.network.run != split(rig).network.run
 
 
+def test_the_name_of_a_private_run_does_not_come_from_its_rows(rig):
+    np.savez(rig.folder / "mine.npz", A=SMALL[0], b=SMALL[1])
+    assert split(rig, "--private").network.run != split(rig, "--private").network.run
+
+
 def test_a_split_replaces_the_same_split_by_the_release(rig):
     shutil.copytree(FILES / "sparse", rig.folder / "net")
     np.savez(rig.folder / "mine.npz", A=SMALL[0], b=SMALL[1])
