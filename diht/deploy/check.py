@@ -72,7 +72,7 @@ def check_site(
     yield from keys
     port, running = _port(network, id, listen)
     yield port
-    # A call in this site's name would displace the connections of its own running agent.
+    # Neighbours turn a second caller of this name away, if its own agent is running.
     greets = not running and all(one.verdict is not Verdict.PROBLEM for one in keys)
     tls = (
         load_tls(network.locate(network.network.tls), id)
@@ -149,7 +149,7 @@ class _Caller:
     async def _call(self, peer: int) -> tuple[Verdict, str]:
         if (address := self.network.place(peer).address) is None:
             return Verdict.OK, "it only dials out, and will call this site"
-        where = format_address(address)
+        where, takes_calls = format_address(address), self.id not in self.network.dialling_out
         try:
             if not self.greets:
                 await knock(address)
@@ -167,8 +167,13 @@ class _Caller:
             return Verdict.PROBLEM, (
                 f"{where} cannot be reached: {reason}. Is the address right, its machine on, "
                 "and the port open in both firewalls?"
-            )
+            ) + " The link works all the same if it can call this site." * takes_calls
         except PeerError as error:
+            if "connected already" in str(error):
+                return (
+                    Verdict.PROBLEM,
+                    "an agent of this site is connected with it already",
+                )
             return Verdict.PROBLEM, (
                 f"{where} answers wrongly: {error}. Is the address right, and do both sites have "
                 "the same version of diht, and files from the same set-up?"

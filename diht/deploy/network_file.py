@@ -17,6 +17,7 @@ from diht.errors import InputError
 from diht.launch.schedules import is_schedule_file
 from diht.settings import Linking, Options, Reading, Recovery, Timing
 from diht.settings.section import Count, Section, Seed, parse, suggest
+from diht.tables.words import refuse_all
 from diht_actors.control.controller import CONTROLLER
 from diht_actors.control.graph import symmetric
 from diht_actors.control.schedule import Schedule, check_connected
@@ -25,6 +26,7 @@ from diht_actors.runtime.node import Address, identity
 FORMAT = 1
 TABLES = ("format", "recovery", "network", "controller", "agents")
 FILE_KEYS = ("start", "truth", "basis")  # of [recovery]
+MOST_FAULTS = 10  # a file with more is hardly the right one
 RUN_NAME_LENGTH = 64  # it is quoted in logs
 
 
@@ -204,6 +206,29 @@ def _table(section: Any, values: Any, name: str) -> Any:
     return parse(section, values, lambda key: f"{name}.{key}")
 
 
+def _tables(document: dict[str, Any]) -> dict[str, Any]:
+    """By name. A mistake in one hides none in another."""
+    if not isinstance(entries := document.get("agents"), list) or not entries:
+        raise InputError("agents is missing. Give each agent an [[agents]] table.")
+    given: list[tuple[Any, Any, str]] = [
+        (RecoveryTable, document.get("recovery", {}), "recovery"),
+        (NetworkTable, document.get("network", {}), "network"),
+        *((AgentTable, entry, f"agents[{number}]") for number, entry in enumerate(entries, 1)),
+    ]
+    if "controller" in document:
+        given.append((ControllerTable, document["controller"], "controller"))
+    tables, faults = {}, []
+    for section, values, name in given:
+        try:
+            tables[name] = _table(section, values, name)
+        except InputError as error:
+            faults.append(str(error))
+            if len(faults) == MOST_FAULTS:
+                break
+    refuse_all(faults)
+    return tables
+
+
 def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
     for key in sorted(document.keys() - set(TABLES)):
         if home := _home(key):
@@ -211,13 +236,12 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
         raise InputError(f"{key} is not known at the top level. {suggest(key, TABLES)}")
     if str(version := document.get("format", FORMAT)) != str(FORMAT):
         raise InputError(f"format is {version!r}, but this diht reads format {FORMAT}.")
-    agents = _agents(document.get("agents"))
-    controller = None
-    if "controller" in document:
-        controller = _table(ControllerTable, document["controller"], "controller")
-        if any(agent.address == controller.address for agent in agents.values()):
-            raise InputError("controller.address is an agent's address too.")
-    recovery = _table(RecoveryTable, document.get("recovery", {}), "recovery")
+    tables = _tables(document)
+    recovery, timing = tables.pop("recovery"), tables.pop("network")
+    controller = tables.pop("controller", None)
+    agents = _agents(tables)
+    if controller and any(agent.address == controller.address for agent in agents.values()):
+        raise InputError("controller.address is an agent's address too.")
     _check_names(recovery, controller)
     if controller and is_schedule_file(controller.links):
         links = _located(controller.links, path.parent)
@@ -226,7 +250,7 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
     network = NetworkFile(
         path,
         recovery.model_copy(update=_relocated(recovery, path.parent)),
-        _table(NetworkTable, document.get("network", {}), "network"),
+        timing,
         controller,
         dict(sorted(agents.items())),
         {id: tuple(sorted(graph[id])) for id in sorted(graph)},
@@ -239,23 +263,20 @@ def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
     return network
 
 
-def _agents(entries: Any) -> dict[int, AgentTable]:
-    if not isinstance(entries, list) or not entries:
-        raise InputError("agents is missing. Give each agent an [[agents]] table.")
+def _agents(tables: dict[str, AgentTable]) -> dict[int, AgentTable]:
     agents: dict[int, AgentTable] = {}
-    taken: set[int | Address] = set()
-    for number, entry in enumerate(entries, 1):
-        agent = _table(AgentTable, entry, f"agents[{number}]")
-        for key in (key for key in ("id", "address") if key in entry):
-            if getattr(agent, key) in taken:
+    taken: set[str] = set()
+    for name, agent in tables.items():
+        keys = {"id": str(agent.id), "address": agent.address and format_address(agent.address)}
+        for key, value in keys.items():
+            if value in taken:
                 raise InputError(
-                    f"agents[{number}].{key} is {entry[key]}, which an earlier agent has. "
-                    "Give each its own."
+                    f"{name}.{key} is {value}, which an earlier agent has. Give each its own."
                 )
-            taken.add(getattr(agent, key))
+        taken.update(filter(None, keys.values()))
         if agent.listen and not agent.address:
             raise InputError(
-                f"agents[{number}].address is missing, so nobody would call it where it listens. "
+                f"{name}.address is missing, so nobody would call it where it listens. "
                 "Add the address, or remove listen to have it only dial out."
             )
         agents[agent.id] = agent

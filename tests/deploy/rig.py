@@ -198,6 +198,18 @@ class Rig:
         yield
         (self.folder / "hold").unlink()
 
+    def start_with_one_held(self, held):
+        """Its loss does not return until the file that this returns is removed."""
+        (self.folder / "held").mkdir()
+        for folder in self.folder, self.folder / "held":
+            shutil.copy(Path(__file__).with_name("gated.py"), folder)
+        self.document["recovery"]["loss"] = "gated:Squares"
+        self.write()
+        (hold := self.folder / "held/hold").touch()
+        for id in self.blocks:
+            self.agent(id, folder="held" * (id == held))
+        return hold
+
     def kill(self, id):
         victim = self.agents.pop(id)
         victim.signal(signal.SIGKILL)

@@ -64,6 +64,16 @@ def test_a_running_neighbour_shows_a_difference_and_is_not_disturbed(rig):
     assert {result["epoch"] for result in rig.check()} == {1}
 
 
+def test_a_check_beside_the_sites_own_running_agent_says_so_and_leaves_it_alone(rig):
+    with_tls(rig, PAIR)
+    del rig.entry(2)["address"]
+    with rig.held():
+        command = rig.diht("check", rig.file, "--id", 2)
+        assert command.wait() == 2
+    assert "an agent of this site is connected with it already" in command.out
+    assert {result["epoch"] for result in rig.check()} == {1}
+
+
 def test_a_neighbours_address_at_which_another_answers_is_a_problem(rig, monkeypatch):
     with_tls(rig, RING)
     rig.agent(3).says("waiting")

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from deploy.rig import PAIR
+from deploy.rig import LINE, PAIR
 
 NEVER = """
 import re, time
@@ -34,3 +34,12 @@ def test_timeout_ends_a_process_that_hangs_before_it_starts(rig, loss, status, m
     rig.lay_out(PAIR, timeout=0.1, loss=f"never:{loss}")
     assert rig.agent(1).wait() == status
     assert message in rig.agents[1].err
+
+
+def test_an_agent_that_outlasts_answer_timeout_stops_and_the_rest_go_on(rig):
+    rig.lay_out(LINE, network={"answer_timeout": 2, "partition_timeout": 1})
+    rig.start_with_one_held(3)
+    assert rig.agents[3].wait() == 4
+    assert "has not returned for 2 s" in rig.agents.pop(3).err
+    for result in rig.check(missing=[3]):
+        assert "stopped answering" in result["reasons"]["3"]

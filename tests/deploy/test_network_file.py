@@ -115,6 +115,13 @@ def test_an_agent_that_cannot_start_exits_with_2(rig, line, flags, message):
     assert message in command.err
 
 
+def test_mistakes_in_several_tables_are_told_at_once(tmp_path):
+    text = TEXT.replace("quorum = 2", "qorum = 2").replace(":7002", "")
+    (tmp_path / "n.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=r"(?s)2 things.*network.qorum.*agents\[2\].address"):
+        load_network(tmp_path / "n.toml")
+
+
 def test_two_neighbours_that_only_dial_out_are_refused(tmp_path):
     (tmp_path / "n.toml").write_text(re.sub('address = ".*:700[12]"', "", TEXT), encoding="utf-8")
     with pytest.raises(InputError, match="agents 1 and 7 are neighbors, but neither has an addr"):

@@ -1,8 +1,6 @@
 """`diht status` and `diht links` on a running network."""
 
 import json
-import shutil
-from pathlib import Path
 
 import pytest
 
@@ -62,13 +60,9 @@ def test_status_tells_a_busy_agent_from_a_dead_one(rig):
 
 
 def test_status_and_the_logs_name_whom_a_sum_waits_for(rig):
-    rig.lay_out(LINE, network={"failure_timeout": 1.5}, loss="gated:Squares")
-    (rig.folder / "third").mkdir()
-    for folder in rig.folder, rig.folder / "third":
-        shutil.copy(Path(__file__).with_name("gated.py"), folder)
-    (hold := rig.folder / "third/hold").touch()
-    rig.agent(3, folder="third")
-    for agent in rig.agent(1), rig.agent(2):
+    rig.lay_out(LINE, network={"failure_timeout": 1.5})
+    hold = rig.start_with_one_held(3)
+    for agent in rig.agents[1], rig.agents[2]:
         agent.says("waiting for an answer from agent 3")
     command = rig.diht("status", rig.file)
     assert command.wait() == 0
