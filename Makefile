@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := traffic rounds quality speed scale failover dask_loop
+BENCHMARKS := traffic rounds quality speed scale failover churn dask_loop
 
 .PHONY: help demo test lint compose-test soak bench docs
 
@@ -24,8 +24,8 @@ docs: .venv/base ## Write docs/options.md from the options' declarations
 compose-test: .venv/dev ## Run docker-compose.yml with real containers, and break it
 	$(BIN)/pytest -q -m docker tests/deploy
 
-soak: .venv/dev ## 10,000 runs with random faults, and 100,000 malformed messages
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m support.sweep 0 9999
+soak: .venv/dev ## 30,000 runs with random faults, and 100,000 malformed messages
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m support.sweep 0 29999
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m support.fuzz 100000
 
 bench: .venv/bench ## Every measured ratio, beside its target

@@ -162,7 +162,7 @@ class Agent(Peer):
 
     def accept(self, question: Message) -> Message:
         if type(question) is Recall:
-            for earlier in question.earlier:
+            for earlier in question.earlier if self.parent is not None else ():
                 earlier.check(self.model)
                 earlier.answer(self.model)
             question = question.question
@@ -195,6 +195,8 @@ class Agent(Peer):
             self.learn(question.iteration, question.column, question.at)
         if type(question.want) is Seed:
             self._averaging.seed(question, question.want, self.model)
+        if self._leader and self.wiring.position.members:
+            return self._leader.search.answer(question)
         share: Share = question.answer(self.model)
         return share
 

@@ -71,7 +71,6 @@ class AgentConfig:
         facts |= {"the number of columns in b": self.columns, "complex data": self.is_complex}
         facts["run"] = self.run
         facts["keep"] = [self.names[index] for index in self.kept] if self.names else self.kept
-        facts["run"] = self.run
         if self.settings.fold_rule:  # or the folds would depend on who leads
             facts["seed"] = self.settings.seed
         if isinstance(self.settings.basis, Path):  # its place differs from machine to machine

@@ -63,6 +63,9 @@ class Leader:
         self._events, self._config = events, config
         before = former._since if former else {}
         self._since: dict[int, float] = {id: before.get(id, events.now) for id in self.missing}
+        self._short_since = math.inf  # of a quorum, whoever has come and gone meanwhile
+        if len(cards) < config.quorum:
+            self._short_since = min(events.now, former._short_since if former else math.inf)
         self._announced = 0
         self._next: float = former._next if former else -math.inf  # the pace outlasts a repair
         self._due = self._next
@@ -74,7 +77,7 @@ class Leader:
     def begin(self, search: Search) -> None:
         if self.missing:
             self._events.notice(f"going on without {name_some(self.missing)}{self._why()}")
-        self._search, self._earlier = search, tuple(search.earlier)
+        self.search, self._earlier = search, tuple(search.earlier)
         self._unseeded = search.task.iteration > 0
         search.largest_lipschitz = lambda: len(self.cards) * self._events.consensus().peak
         if search.pending:
@@ -84,11 +87,11 @@ class Leader:
 
     def _grace(self) -> float:
         """How much longer absent agents have before they count as missing."""
-        since = max(self._since.values())
+        since = min(self._short_since, max(self._since.values()))
         return max(0.0, since + self._config.timing.partition_timeout - self._events.now)
 
     def _resume(self, total: Share | None) -> None:
-        events, search = self._events, self._search
+        events, search = self._events, self.search
         try:
             while not search.finished and (update := search.advance(total)):
                 self._announce(search.iteration)
@@ -114,7 +117,7 @@ class Leader:
             self._events.emit(Began(iteration))
 
     def _request(self) -> None:
-        events, search, request = self._events, self._search, self._search.pending
+        events, search, request = self._events, self.search, self.search.pending
         assert request is not None
         iteration = search.iteration + 1
         if iteration > self._announced and events.now < self._due:
@@ -156,7 +159,7 @@ class Leader:
         else:
             if steps == "paper":
                 assert question.at is not None
-                steps = math.ceil((self._search.task.iteration + question.at.norm() ** 2) / 2)
+                steps = math.ceil((self.search.task.iteration + question.at.norm() ** 2) / 2)
             rounds = None if steps == "auto" else steps
             self._events.consensus().average(question, rounds, self._averaged)
 
@@ -165,7 +168,7 @@ class Leader:
         self._resume(total if total.is_finite() else None)
 
     def _conclude(self) -> None:
-        solved = self._search.solved
+        solved = self.search.solved
         status = next(s for s in _WORST_FIRST if any(one.status == s for one in solved))
         if status == Status.DIVERGED:
             cause = "x grew without bound, or the loss is not finite"
@@ -180,7 +183,7 @@ class Leader:
     def _decide(self, status: str) -> None:
         if status == Status.CONVERGED and self.missing:
             status = Status.PARTIAL
-        solutions = tuple(map(self._locate, self._search.solved))
+        solutions = tuple(map(self._locate, self.search.solved))
         self._events.decide(status, "", Scope.ABRIDGED, solutions)
 
     def _locate(self, solution: Solution) -> Solution:

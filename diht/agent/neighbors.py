@@ -51,6 +51,12 @@ class Neighbors:
             )
         if wiring.standing.is_barred(peer):
             return _SET_ASIDE, f"it has set {own} aside, after losing it again and again"
+        if (
+            peer in wiring.refusals
+            and peer not in wiring.channels
+            and peer not in self.fingerprints
+        ):
+            return _TURNED_AWAY, f"{own} could not talk to it: {wiring.refusals[peer]}"
         if peer in self.stuck:
             return _STUCK, "it stopped answering, and then it was gone"
         if peer in wiring.dropped:

@@ -4,6 +4,7 @@ A finished sum stays true for as long as those are the same. So after a repair t
 on where it stood, and only the sum that was under way is asked for again.
 """
 
+import copy
 import dataclasses
 from collections.abc import Callable
 
@@ -12,7 +13,7 @@ import numpy as np
 from diht.agent.config import AgentConfig
 from diht.agent.outcome import Progress
 from diht.model.model import Model
-from diht.model.questions import Question, Want
+from diht.model.questions import Bundle, Question, Want
 from diht.solvers.driver import drive
 from diht.solvers.pursuit import pursuit
 from diht.solvers.solution import Solution
@@ -70,6 +71,7 @@ class Search:
         driver = drive_with_folds if config.settings.fold_rule else drive
         self._steps = driver(self.task, model, config.algorithm.solver, start, solved)
         self._offset = 0
+        self._own: Share | None = None
 
     @property
     def iteration(self) -> int:
@@ -86,12 +88,18 @@ class Search:
             return question
         return dataclasses.replace(question, iteration=question.iteration + self._offset)
 
+    def answer(self, question: Question) -> Share:
+        """The leader's own share. Its model outlasts epochs, and must see each change once."""
+        if not (isinstance(question.want, Want) and question.want.sets_state):
+            return question.answer(self.model)
+        self._own = self._own or question.answer(self.model)
+        return copy.deepcopy(self._own)
+
     def advance(self, total: Share | None) -> Update | None:
         """Hand over the pending sum, if any. Runs until an update, a request or the end."""
-        asked = self.pending and self.pending.question
-        if asked and isinstance(asked.want, Want) and asked.want.sets_state:
-            self.earlier.append(asked)
-        self.pending = None
+        if self.pending:
+            self.earlier += _setting_state(self.pending.question)
+        self.pending = self._own = None
         try:
             with np.errstate(all="ignore"):  # what is not finite is reported as divergence
                 step = self._steps.send(total)
@@ -102,6 +110,17 @@ class Search:
             return step
         self.pending = step
         return None
+
+
+def _setting_state(question: Question) -> list[Question]:
+    """The parts of `question` that later answers depend on."""
+    want = question.want
+    if not (isinstance(want, Want) and want.sets_state):
+        return []
+    if not isinstance(want, Bundle):
+        return [question]
+    parts = [dataclasses.replace(one, at=one.at or question.at) for one in want.questions]
+    return [found for one in parts for found in _setting_state(one)]
 
 
 def remember(searches: dict[bytes, Search], key: bytes, search: Search) -> None:

@@ -37,6 +37,7 @@ from diht.private.credentials import Credentials
 from diht.settings import Options
 from diht.vectors import Array
 from diht_actors import ActorError, Node
+from diht_actors.actor import Overdue
 from diht_actors.runtime.node import Address
 from diht_transport.counters import Counters
 
@@ -152,6 +153,8 @@ class _Job:
             self._tell(Ended())
         except _Dismissed:
             pass
+        except Overdue:  # as after a crash, the others go on
+            self._tell(Ended())
         except InputError as error:
             self._tell(InputError(str(error)))
         except Exception:

@@ -30,6 +30,7 @@ from diht.model.losses import make_loss
 from diht.private.credentials import Credentials
 from diht.problems import PROBLEMS
 from diht_actors import Actor, ActorError, Node
+from diht_actors.actor import Overdue
 from diht_actors.control.controller import Controller
 from diht_actors.control.schedule import Schedule
 from diht_actors.runtime.node import Address, identity
@@ -224,6 +225,11 @@ def make_node(
 async def serve(node: Node) -> None:
     try:
         await node.run()
+    except Overdue as error:
+        raise Overdue(
+            f"Agent {node.id} has stopped, so that the others can go on without it: "
+            f"{error.__cause__}. If one answer can take that long, raise answer_timeout."
+        ) from None
     except ActorError as error:
         if isinstance(error.__cause__, InputError):
             raise error.__cause__ from None

@@ -87,6 +87,8 @@ def main(file: str, id: str, listener: str, line: str, waits: str) -> None:
     worker = _Worker(socket.socket(fileno=int(line)), waits == "1")
     try:
         asyncio.run(worker.run(file, int(id), socket.socket(fileno=int(listener))))
+    except Overdue:
+        os._exit(1)  # as after a crash, the others go on
     except Exception as error:
         worker.send(Failed(str(error), isinstance(error, InputError)))
 

@@ -38,7 +38,10 @@ class Loose(Message):
 
 
 class Late(Message):
-    """These have kept a step waiting for some seconds. Those who wait for them are among them."""
+    """These have kept a step waiting for some seconds.
+
+    One without ids goes first, to all that are late. Those who only wait for others send it back.
+    """
 
     ids: tuple[int, ...]
 
@@ -110,6 +113,7 @@ class Controller(Actor):
         self._connected: set[int] = set()
         self._ready: set[int] = set()
         self._owing: set[int] = set()
+        self._silent: set[int] = set()  # those of them that have not answered `Late`
         self._dropped: set[tuple[int, int]] = set()
         self._ticking = False
         self._idle_steps = 0
@@ -123,9 +127,13 @@ class Controller(Actor):
         """Twice in LATE seconds, which costs less than a timer for each step."""
         now = self.step, tuple(sorted(self._owing))
         looks = looks + 1 if now == before and self._owing else 0
-        if looks == 2:
-            for agent in sorted(self._ready):
-                self.tell(agent, Late(now[1]))
+        if looks == 1:
+            self._silent = set(self._owing)
+            for agent in now[1]:
+                self.tell(agent, Late(()))
+        elif looks > 1 and self._silent:
+            for agent in sorted(self._ready - self._silent):
+                self.tell(agent, Late(tuple(sorted(self._silent))))
         self.after(LATE / 2, lambda: self._look_for_late(now, looks))
 
     def on_connect(self, peer: int) -> None:
@@ -157,6 +165,8 @@ class Controller(Actor):
                 self._settle(sender)
             case Ready(step, running) if sender > 0:
                 self._admit(sender, step, running)
+            case Late() if sender > 0:
+                self._silent.discard(sender)
             case Leave() if sender > 0:
                 self.ended = True
             case Switch() if sender < 0:

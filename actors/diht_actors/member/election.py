@@ -242,8 +242,6 @@ class Election:
             self.restart()  # in the second case, the sender is new to a wave that is over
         elif current:
             self._relax(sender, explore.depth)
-        elif self._is_unused(sender):  # or it would never hear that its wave is beaten
-            self._events.send(sender, Probe(self.epoch, self.leader))
 
     def _relax(self, sender: int, depth: int) -> None:
         if new := sender not in self._weights:

@@ -66,7 +66,8 @@ class Ending:
         self._gone: dict[int, float] = {}
         self._children: tuple[int, ...] = ()
         self._wanted: set[int] = set()
-        self._asking: set[int] = set()  # connected, and heard from since the decision
+        self._progress: dict[int, int] = {}  # of each connection, when it was last looked at
+        self._moving: set[int] = set()
         self._overdue = False
 
     @property
@@ -107,21 +108,24 @@ class Ending:
             elif self._scope is Scope.ABRIDGED:
                 events.send(peer, Bye())
         events.decided(outcome)
-        events.after(
-            min(linger, self._timeout), events.leave if linger < math.inf else self._expire
-        )
+        if linger < math.inf:
+            events.after(min(linger, self._timeout), events.leave)
+        else:
+            self._watch()
         for since in self._gone.values():
             if 0 < (left := since + self._timeout - events.now) < math.inf:
                 events.after(left + 0.001, self.check)
         self.check()
 
-    def asked(self, peer: int) -> None:
-        """A neighbour's handler is at work, and has not got the decision yet."""
-        if self._scope is not Scope.LOCAL:
-            self._asking.add(peer)
+    def _watch(self) -> None:
+        before, channels = self._progress, self._events.channels
+        self._progress = {peer: channels[peer].connection.progress() for peer in channels}
+        self._moving = {peer for peer in before if self._progress.get(peer, 0) > before[peer]}
+        self._events.after(self._timeout, self._expire)
 
     def _expire(self) -> None:
         self._overdue = True
+        self._watch()
         self.check()
 
     def tell(self, peer: int) -> None:
@@ -131,7 +135,8 @@ class Ending:
             self._events.send(peer, Decision(Scope.FLOOD, 0, 0, self.outcome))
 
     def link_changed(self, peer: int, live: bool) -> None:
-        self._asking.discard(peer)
+        self._moving.discard(peer)
+        self._progress.pop(peer, None)
         if live:
             self._gone.pop(peer, None)
             self._told.discard(peer)
@@ -175,7 +180,7 @@ class Ending:
         if self._overdue:
             # Under the clock, a link that does not come up is counted out in steps.
             stepping = channel is not None and not channel.free and not channel.parked
-            if not (stepping or peer in self._asking):
+            if not (stepping or peer in self._moving):
                 return False
         if channel is None:
             recent = events.now - self._gone.get(peer, -math.inf) < self._timeout

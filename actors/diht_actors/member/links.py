@@ -41,6 +41,7 @@ class LinkEvents(Protocol):
     def collect(self, datagrams: Mapping[int, Datagram]) -> None: ...
     def ready(self, ready: Ready) -> bool: ...
     def done(self, done: Done) -> None: ...
+    def late(self, ids: tuple[int, ...]) -> None: ...
     def blaming(self, peer: int) -> AbstractContextManager[None]: ...
 
 
@@ -140,8 +141,8 @@ class Links:
                     self._excuse(peer)
             case Release():
                 self.release()
-            case Late():
-                pass
+            case Late(ids):
+                self._events.late(ids)
             case _:
                 raise PeerError(f"an unexpected {type(message).__name__}")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 
 from diht_actors.actor import Actor, Timer, context_of
 from diht_actors.connection import Connection
-from diht_actors.control.controller import CONTROLLER, Done, Leave, Ready, Switch
+from diht_actors.control.controller import CONTROLLER, Done, Late, Leave, Ready, Switch
 from diht_actors.member.adder import FloatSum
 from diht_actors.member.channel import Channel
 from diht_actors.member.election import HEAVIEST, Election
@@ -66,6 +66,10 @@ class Wiring:
     def peers(self) -> list[int]:
         return [peer for peer in self._actor.neighbors if peer != CONTROLLER]
 
+    @property
+    def refusals(self) -> Mapping[int, str]:
+        return context_of(self._actor).refusals
+
     def start(self, start_timeout: float) -> None:
         self.links.id = id = self._actor.id
         self.position = Position(id, 1, id)
@@ -93,10 +97,15 @@ class Wiring:
 
     def late(self, ids: tuple[int, ...]) -> None:
         self.stall.blame(self._mark(), CONTROLLER, ids)
+        if not ids:
+            self._actor.tell(CONTROLLER, Late(()))
 
-    def _lose_patience(self) -> None:
+    def _stop_waiting_for_clock(self) -> None:
         if self.links.mode is Mode.WAITING:
             self.links.release()
+
+    def _lose_patience(self) -> None:
+        self._stop_waiting_for_clock()
         if not self.ending.decided:
             self.election.lose_patience()
 
@@ -166,6 +175,8 @@ class Wiring:
 
     def settled(self, position: Position) -> None:
         before, self.position = self.position, position
+        if self.links.mode is Mode.WAITING and self.peers:  # they have come and gone
+            self.after(0, self._stop_waiting_for_clock)
         if not before.settled:
             self._hooks.on_settled()
 
@@ -175,8 +186,6 @@ class Wiring:
         if type(message) is Decision or type(message) is Bye:
             self.ending.receive(sender, message)
         elif self.ending.outcome is not None:
-            if isinstance(message, Explore | Probe | Ping):
-                self.ending.asked(sender)
             if isinstance(message, Explore | Probe):
                 self.ending.tell(sender)
         elif type(message) is Record:
