@@ -1,52 +1,107 @@
 """The warnings that come with a result."""
 
+import math
+from collections.abc import Iterator
+from statistics import NormalDist
+
 from diht.agent.config import AgentConfig
 from diht.agent.leader import name_some
 from diht.result import Result
 from diht.solvers.iht import iht
+from diht.solvers.pursuit import pursuit
 from diht.solvers.solution import Evidence
 from diht.status import Status
 
 WRONG_POINT = 0.1  # of the loss, avoidable by a swap
 POOR_FIT = 0.9  # of the loss at 0 explained; the residual is then about a third of b
+EXACT_FIT = 1e-10  # of that loss left: there is no noise to compare a column with
+SIGNIFICANCE = 0.05  # the chance with which pure noise may pass a test
+CLOSE_RIVAL = 6.0  # a squared t-statistic: the other support is at least 1/20 as likely
+SEPARATED = 0.95  # of the loss at 0 explained, which leaves hardly a row near the boundary
 
 
 def caveats_of(result: Result, config: AgentConfig, evidence: Evidence | None) -> list[str]:
-    avoidable = evidence.avoidable if evidence else 0.0
-    caveats, loss, explained = [], config.loss, result.explained
+    evidence = evidence or Evidence()
+    return [*_on_the_run(result, config), *_on_the_fit(result, config, evidence)]
+
+
+def _on_the_run(result: Result, config: AgentConfig) -> Iterator[str]:
     if result.missing:
-        caveats.append(f"The result is partial: it lacks the data of {name_some(result.missing)}.")
+        yield f"The result is partial: it lacks the data of {name_some(result.missing)}."
     if result.status == Status.LIMIT:
-        caveats.append(
-            f"x was still moving at the limit of {result.iterations:,} iterations."
-            + (f" {_stronger(config)}" if config.algorithm.solver is iht else "")
+        yield f"x was still moving at the limit of {result.iterations:,} iterations." + (
+            f" {_stronger(config)}" if config.algorithm.solver is iht else ""
         )
     elif result.status == Status.STALLED and config.settings.stop_at_error is not None:
-        caveats.append(f"x stalled at an error of {result.error:.3g}, short of the target.")
+        yield f"x stalled at an error of {result.error:.3g}, short of the target."
     elif result.status == Status.STALLED:
-        caveats.append(
+        yield (
             "x stalled at a point that is not stationary. Check a loss of your own against "
             "its gradient, or give cb-diht more --consensus-steps."
         )
-    if explained is not None and loss.residual and explained < POOR_FIT:
-        plain = loss.least_squares and not config.settings.intercept
-        caveats.append(
+    if config.settings.fold_rule and not result.validation:
+        yield "There is no held-out score, since the fit of a fold ended without an x."
+
+
+def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iterator[str]:
+    loss, settings, explained = config.loss, config.settings, result.explained
+    if not result.k and (settings.k == "auto" or settings.threshold):
+        yield "No entry of x stands out. Give -k K to get the best K all the same."
+    wrong = evidence.avoidable > WRONG_POINT
+    if wrong:
+        yield (
+            f"x is a wrong stationary point: swapping one of its columns lowers the loss by "
+            f"{evidence.avoidable:.0%}. {_stronger(config)}"
+        )
+    if explained is None:
+        return
+    # Held-out rows judge a K that they chose, and an unfinished x is not judged at all.
+    judged = result.k and not (wrong or settings.tuned or result.status == Status.LIMIT)
+    if judged and evidence.luck is not None and evidence.luck > math.log(SIGNIFICANCE):
+        yield (
+            f"The fit is no better than chance: with only {evidence.rows:,} rows, the best "
+            f"{result.k:,} of {config.n:,} columns may fit pure noise as well. Do not rely on "
+            f"them. More rows or fewer columns would help. {_ways_to_check(config)}"
+        )
+        return
+    if loss.residual and explained < POOR_FIT and not settings.tuned:
+        plain = loss.least_squares and not settings.intercept
+        yield (
             f"The fit leaves a large residual, {(1 - explained) ** 0.5:.0%} of b in norm. "
             f"K may be too small, {'--intercept needed, ' * plain}the data noisy, or x a "
             "wrong stationary point."
         )
-    if avoidable > WRONG_POINT:
-        caveats.append(
-            f"x is a wrong stationary point: swapping one of its columns lowers the loss by "
-            f"{avoidable:.0%}. {_stronger(config)}"
+    if loss.labelled and not result.ridge and (explained > SEPARATED or evidence.unbounded):
+        yield (
+            "The labels are separable, or nearly so: x's direction has a meaning, its size none. "
+            "A --ridge keeps it finite."
         )
-    if config.settings.fold_rule and not result.validation:
-        caveats.append("There is no held-out score, since the fit of a fold ended without an x.")
-    if not result.k and (config.settings.k == "auto" or config.settings.threshold):
-        caveats.append("No entry of x stands out. Give -k K to get the best K all the same.")
-    if explained is not None and loss.labelled and 1 - explained <= 10 * loss.floor:
-        caveats.append("The labels are separable: x's direction has a meaning, its size none.")
-    return caveats
+    elif judged and 1 - explained > EXACT_FIT and (reason := _unclear(result, config, evidence)):
+        yield f"The choice of columns is not clear-cut: {reason}. {_ways_to_check(config)}"
+
+
+def _unclear(result: Result, config: AgentConfig, evidence: Evidence) -> str:
+    """Why other columns could as well have been chosen, and what would help."""
+    # The best of N unrelated columns, and the more so the more the fit has shrunk the residual.
+    noise = NormalDist().inv_cdf(SIGNIFICANCE / 2 / config.n) ** 2
+    overfit = evidence.rows / max(evidence.rows - result.k, 1)
+    if evidence.weakest is not None and evidence.weakest < noise * overfit**2:
+        return "the weakest adds no more than noise could. More rows, or another K, would help"
+    if evidence.rival is not None and evidence.rival < CLOSE_RIVAL:
+        return "one can be swapped for another that fits about as well. More rows would help"
+    return ""
+
+
+def _ways_to_check(config: AgentConfig) -> str:
+    settings = config.settings
+    if config.algorithm.solver is not pursuit:
+        return "--algorithm pursuit may find a better fit."
+    ways = []
+    if not (settings.fold_rule or config.loss.opaque):
+        ways.append("--folds 5 tests the fit on held-out rows")
+    if settings.effort != "thorough":
+        ways.append("--effort thorough searches longer")
+    return ", and ".join(ways) + "." if ways else "Go by the held-out score."
 
 
 def _stronger(config: AgentConfig) -> str:

@@ -16,6 +16,7 @@ class Evidence(Message):
     luck: float | None = None  # the logarithm of a bound on the chance that noise fits as well
     weakest: float | None = None  # from dropping the least useful column
     rival: float | None = None  # from the least harmful swap with a column outside
+    unbounded: bool = False  # the data do not limit x's size in some direction
 
 
 class Solution(Message):

@@ -10,7 +10,7 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from diht_transport import Message, PeerError
+from diht_transport import Message, PeerError, Tally
 
 Integers = NDArray[np.int64]
 
@@ -25,7 +25,7 @@ MEMORY_LEVEL = 7  # zlib makes a new table every 8,192 numbers
 
 
 class Coded(Message):
-    count: int
+    count: Tally
     median: int
     shift: int  # how many low bits travel as they are
     data: bytes  # the low bits; then, unless all are 0, the high parts and the escaped ones
@@ -47,7 +47,7 @@ def encode(numbers: Integers) -> Coded:
     else:
         shift = max(0, usual - HIGH_BITS)
         data = _pack_low(folded, shift) + _pack_high(folded >> shift, width - shift, not usual)
-    return Coded(count, median, shift, data, _checksum(median, shift, data))
+    return Coded(Tally(count), median, shift, data, _checksum(median, shift, data))
 
 
 def decode(coded: Coded, count: int) -> Integers:
