@@ -45,7 +45,13 @@ def _on_the_run(result: Result, config: AgentConfig) -> Iterator[str]:
 
 def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iterator[str]:
     loss, settings, explained = config.loss, config.settings, result.explained
-    if not result.k and (settings.k == "auto" or settings.threshold):
+    if settings.k == "auto" and (config.names or settings.intercept) and _is_poor(result):
+        found = f"only {result.k} column{'s' * (result.k > 1)}" if result.k else "no column"
+        yield (
+            f"-k auto keeps what stands out beyond doubt, and finds {found}. To predict, use "
+            "-k cv; or give -k K to get the best K all the same."
+        )
+    elif not result.k and (settings.k == "auto" or settings.threshold):
         yield "No entry of x stands out. Give -k K to get the best K all the same."
     wrong = evidence.avoidable > WRONG_POINT
     if wrong:
@@ -55,8 +61,8 @@ def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iter
         )
     if explained is None:
         return
-    # Held-out rows judge a K that they chose, and an unfinished x is not judged at all.
-    judged = result.k and not (wrong or settings.tuned or result.status == Status.LIMIT)
+    # Held-out rows are a better judge, and an unfinished x is not judged at all.
+    judged = result.k and not (wrong or result.validation or result.status == Status.LIMIT)
     if judged and evidence.luck is not None and evidence.luck > math.log(SIGNIFICANCE):
         yield (
             f"The fit is no better than chance: with only {evidence.rows:,} rows, the best "
@@ -64,7 +70,7 @@ def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iter
             f"them. More rows or fewer columns would help. {_ways_to_check(config)}"
         )
         return
-    if loss.residual and explained < POOR_FIT and not settings.tuned:
+    if loss.residual and explained < POOR_FIT and not result.validation:
         plain = loss.least_squares and not settings.intercept
         yield (
             f"The fit leaves a large residual, {(1 - explained) ** 0.5:.0%} of b in norm. "
@@ -78,6 +84,10 @@ def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iter
         )
     elif judged and 1 - explained > EXACT_FIT and (reason := _unclear(result, config, evidence)):
         yield f"The choice of columns is not clear-cut: {reason}. {_ways_to_check(config)}"
+
+
+def _is_poor(result: Result) -> bool:
+    return result.explained is not None and result.explained < POOR_FIT
 
 
 def _unclear(result: Result, config: AgentConfig, evidence: Evidence) -> str:
@@ -97,11 +107,11 @@ def _ways_to_check(config: AgentConfig) -> str:
     if config.algorithm.solver is not pursuit:
         return "--algorithm pursuit may find a better fit."
     ways = []
-    if not (settings.fold_rule or config.loss.opaque):
+    if not config.loss.opaque:
         ways.append("--folds 5 tests the fit on held-out rows")
     if settings.effort != "thorough":
         ways.append("--effort thorough searches longer")
-    return ", and ".join(ways) + "." if ways else "Go by the held-out score."
+    return ", and ".join(ways) + "." if ways else "Try --start from a guess of your own."
 
 
 def _stronger(config: AgentConfig) -> str:

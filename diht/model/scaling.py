@@ -15,6 +15,7 @@ from diht.vectors import Array, SparseVector
 from diht_actors.member.adder import PEAK, Part, Share
 
 MOST_EXPONENT = 540  # of 2, in a scale whose square is a float
+EVEN = 16  # times the mean square; a thousand normal columns stay below it, even in one row
 
 
 def _reals(model: Model, count: int) -> int:
@@ -34,6 +35,19 @@ class Uncentre(q.Want):
     def answer(self, model: Model, x: SparseVector, column: int, delta: float) -> Share:
         model.recentre(Centring(np.zeros_like(model.centre.mean), 1.0, np.zeros(model.columns)))
         return q.whole()
+
+
+class Evenness(q.Want):
+    """The totals; the sum of the columns' squared norms; and 1 if those differ widely, else 0."""
+
+    ignores_x = True
+
+    def answer(self, model: Model, x: SparseVector, column: int, delta: float) -> Share:
+        energy = model.energy()
+        mean = energy.mean()
+        uneven = energy.max() > EVEN * mean or np.median(energy) < mean / EVEN**0.5
+        counts = q.exactly(energy.sum()), q.rounded(np.array([float(uneven)]), 1.0)
+        return q.whole(q.totals(model, x, column, delta), *counts)
 
 
 class Peaks(q.Want):
@@ -155,4 +169,4 @@ class Probe(q.Want):
         return q.Ranking(self.step).answer(model, there, column, delta)
 
 
-QUESTIONS = (Uncentre, Peaks, Scales, Norms, Sums, Shift, Adjust, Probe)
+QUESTIONS = (Uncentre, Evenness, Peaks, Scales, Norms, Sums, Shift, Adjust, Probe)

@@ -35,7 +35,8 @@ def drive(
         try:
             task.limit = task.iteration + 1
             if not prepared:
-                yield from prepare(task, paper=solve is not pursuit and not task.settings.tuned)
+                paper = solve is not pursuit and not task.settings.tuned
+                yield from prepare(task, paper, afresh=not start.indices.size)
                 prepared = True
             task.limit = began + task.settings.max_iterations
             task.x = start
@@ -80,10 +81,12 @@ def _close(task: Task, model: Model, fit: Fit, iterations: int) -> Steps[Solutio
     return Solution(status, x, loss, 0.0 if constant else task.baseline, iterations, None, evidence)
 
 
-def prepare(task: Task, paper: bool = False) -> Steps[None]:
+def prepare(task: Task, paper: bool, afresh: bool) -> Steps[None]:
     """Centre the columns and b if there is an intercept; for pursuit, find the scales too."""
     if not paper:
-        yield from survey(task)
+        # Only a search that knows an exact fit when it sees one can gamble on the scales.
+        plain = task.loss.least_squares and task.selection.plain and not task.settings.tuned
+        yield from survey(task, hopeful=plain and afresh)
     elif task.free:
         yield from _centre(task)
     if task.free and task.loss.robust:  # outliers spoil the mean

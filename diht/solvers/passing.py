@@ -47,6 +47,7 @@ def pass_messages(
     sizes, rows, n = task.sizes, task.rows - task.free, task.n
     if sums < FEWEST_STEPS or allowance < FEWEST_STEPS * task.n:
         return None
+    yield from ranking.know_scales(task)
     if not sizes.measured:
         yield from measure_norms(task, task.x)
     lengths, stop = sizes.norms / sizes.scales, task.spent + allowance

@@ -9,13 +9,14 @@ from diht.solvers.task import Steps, Task
 from diht.vectors import Array, SparseVector
 
 # Errors of a Gram entry, for columns of unit length.
-COARSE = 2.0**-12  # about a byte: enough to choose among incoherent columns
+COARSE = 2.0**-10  # about a byte: enough to choose among incoherent columns
 FINE = 2.0**-20  # for correlated ones, whose choice turns on small differences
-REFINEMENT = 2.0**-14  # by which the error falls, when columns prove nearer to dependence
+REFINEMENT = 2.0**-10  # by which the error falls, when columns prove nearer to dependence
 FLOAT = 2.0**-52  # what exact sums leave
+TINY = 1e-150  # keeps a column of zeros from dividing by 0
 
 # Unrelated columns have products of about 1/√M. These multiples of that show a relation.
-RELATED_ON_AVERAGE = 1.5
+RELATED_ON_AVERAGE = 1.4
 RELATED_AT_MOST = 5.5
 HARMLESS = 0.1  # products below this mislead no ranking, however many rows show them
 
@@ -29,12 +30,34 @@ class Pool:
         self.precision = FINE if task.free or task.thorough else COARSE  # for candidates
         self._gram: Array = np.zeros((0, 0), task.dtype)
         self._errors: Array = np.zeros(0)
+        self.noise = 0.0  # of the latest model's slopes
+        self._is_loaded = False
         self._task = task
 
     @property
     def error(self) -> float:
         """About the norm of the matrix of errors in what is held."""
         return max(float(self._errors.max(initial=0)), FLOAT) * 2 * math.sqrt(self.indices.size)
+
+    def blur(self, step: float) -> float:
+        """The uncertainty of the latest model's loss, a `step` away from where it was summed."""
+        entry = float(self._errors.max(initial=0)) or self.error
+        return (self.error if self._is_loaded else entry) * step**2 + self.noise * step
+
+    def loaded(self) -> Array:
+        """The Gram matrix, with enough on its diagonal to outweigh its errors."""
+        gram: Array = self._gram + np.diag(self.error * self._gram.diagonal().real)
+        return gram
+
+    def orthogonal(self, column: int, others: Array) -> tuple[Array, float]:
+        """The combination that gives what `others` leave of the unit `column`; and its square."""
+        gram, (place,), fitted = self.loaded(), self.places(np.array([column])), self.places(others)
+        lengths = np.sqrt(gram.diagonal().real).clip(min=TINY)
+        gram = gram / lengths / lengths[:, None]
+        combination = np.zeros(self.indices.size, gram.dtype)
+        combination[fitted] = -np.linalg.lstsq(gram[np.ix_(fitted, fitted)], gram[fitted, place])[0]
+        combination[place] = 1
+        return combination / lengths, max(float((gram[place] @ combination).real), self.error)
 
     def places(self, indices: Array) -> list[int]:
         places: list[int] = np.flatnonzero(np.isin(self.indices, indices)).tolist()
@@ -66,10 +89,10 @@ class Pool:
         self.indices = np.concatenate([old, new])
         self._errors = np.concatenate([self._errors[order], np.full(new.size, error)])
         upper = np.hstack([self._gram[np.ix_(order, order)], rows[:, : old.size].T.conj()])
-        self._gram = gram = np.vstack([upper, rows])
-        if self.coherent and loss is not None and error:
-            # Errors must not make nearly dependent columns look like a gain.
-            gram = gram + np.diag(self.error * gram.diagonal().real)
+        self._gram = np.vstack([upper, rows])
+        # Errors must not make nearly dependent columns look like a gain.
+        self._is_loaded = self.coherent is not False and loss is not None and 0 < error <= FINE
+        self.noise, gram = noise, self.loaded() if self._is_loaded else self._gram
         return task.selection.quadratic(gram, gradient, x.on(self.indices), measured, self.indices)
 
     def judge(self, model: Quadratic) -> None:
@@ -78,14 +101,11 @@ class Pool:
         if self.coherent or loose.sum() < 2 or not model.loss > 0:
             return
         pull = model.g[loose] / math.sqrt(2 * model.loss)
-        products = model.H[np.ix_(loose, loose)] - np.outer(pull, pull.conj())
-        sizes = np.abs(products[np.tril_indices(pull.size, -1)])
+        products = model.H[np.ix_(loose, loose)]
+        sizes = np.minimum(np.abs(products), np.abs(products - np.outer(pull, pull.conj())))
+        sizes = sizes[np.tril_indices(pull.size, -1)]
         usual = 1 / math.sqrt(self._task.rows)
         self.coherent = bool(
             math.sqrt(np.mean(sizes**2)) > max(RELATED_ON_AVERAGE * usual, HARMLESS / 2)
             or sizes.max() > max(RELATED_AT_MOST * usual, 3 * HARMLESS)
         )
-        if self.coherent:
-            self.precision = min(self.precision, FINE)
-        elif not self._task.thorough and self.precision == FINE:
-            self.precision = COARSE

@@ -27,41 +27,63 @@ def chance(task: Task, loss: float) -> float:
 
 def measure_chance(task: Task, x: SparseVector) -> Steps[float]:
     """The same for any loss, from the size of the agents' own gradients. It takes a sum."""
-    if not task.sizes.scaled:
-        yield from find_scales(task)
+    yield from know_scales(task)
     _, ((square,),) = yield from task.ask_with_totals(x, q.Steepness(), math.inf)
     sizes = task.sizes
     return math.sqrt(square) / (sizes.step(1.0, slice(None)) * sizes.error_per_step)
 
 
+def know_scales(task: Task) -> Steps[None]:
+    if task.sizes.assumed or not task.sizes.scaled:
+        yield from find_scales(task)
+
+
 def scores(
-    task: Task, x: SparseVector, noise: float, loss: float | None = None, *, norms: bool = True
+    task: Task, x: SparseVector, noise: float, loss: float | None = None
 ) -> Steps[tuple[float, Array]]:
     """The loss, and each column's score within about `noise`; 0 for the members of x.
 
-    `loss` is what the caller expects. Without `norms`, columns that look alike are taken to be.
+    `loss` is what the caller expects.
+    """
+    loss, signed, _ = yield from slopes(task, x, noise, loss)
+    return loss, promise(task, x, signed)
+
+
+def promise(task: Task, x: SparseVector, signed: Array) -> Array:
+    """Scores from slopes."""
+    sizes = task.selection.promise(signed)
+    sizes[task.members(x)] = 0
+    return sizes
+
+
+def slopes(
+    task: Task, x: SparseVector, noise: float, loss: float | None, *, norms: bool = True
+) -> Steps[tuple[float, Array, float]]:
+    """The loss, each column's slope over its norm, and the noise in those.
+
+    Without `norms`, columns that look alike are taken to be.
     """
     sizes = task.sizes
-    if not sizes.scaled:
-        yield from find_scales(task)
-    for _ in range(1 + MOST_RETRIES):
+    if norms or not sizes.scaled:
+        yield from know_scales(task)
+    for retries in range(MOST_RETRIES, -1, -1):
         step = sizes.step(noise, slice(None))
         if not step > 0:
-            return (yield from task.value(x)), np.zeros(task.size)
+            return (yield from task.value(x)), np.zeros(task.size, task.dtype), 0.0
         asking = _gradient(task, x, step, loss, noise)
         if not sizes.measured and (norms or not sizes.alike):
             (loss, gradient), _ = yield from task.together([asking, _norms(task, x)])
         else:
             loss, gradient = yield from asking
-        slopes = gradient * (sizes.scales / sizes.norms)
-        slopes[task.members(x)] = 0
+        signed = gradient * (sizes.scales / sizes.norms)
         noise *= step / sizes.step(noise, slice(None))  # as it was, given the true norms
-        best = float(np.abs(slopes).max())
-        if best >= LEGIBLE * noise or task.members(x).size >= np.isfinite(sizes.norms).sum():
+        members = task.members(x)
+        best = float(np.delete(np.abs(signed), members).max(initial=0))
+        if best >= LEGIBLE * noise or members.size >= np.isfinite(sizes.norms).sum() or not retries:
             break
         noise = min(best, noise) / RETRY_GAIN or noise / BLIND_GAIN
     assert loss is not None
-    return loss, task.selection.promise(slopes)
+    return loss, signed, noise
 
 
 def _norms(task: Task, x: SparseVector) -> Steps[tuple[float, Array]]:

@@ -17,7 +17,8 @@ GUESS_SLACK = 4.0  # by which a norm may exceed its guess
 NORM_SLACK = 1.25  # and its measurement
 
 # What a sum costs on a link, in bytes.
-HEADERS = 60
+HEADERS, PART_HEADERS = 60, 20
+SPREAD_TO_RANGE = 8  # the values that a link tells apart, over one agent's mean deviation
 EXACT_ENTRY = 11  # a leaf sends one float, and other agents mostly two
 SENT_ENTRY = 10  # of x, with its index
 PEAK_ENTRY = 0.5  # an exponent, up and down
@@ -28,6 +29,7 @@ class Sizes:
 
     def __init__(self, size: int, agents: int) -> None:
         self.scaled = False  # whether the agents have been given scales
+        self.assumed = False  # whether those are one guess for all, which may hide a short column
         self.measured = False  # whether `norms` are more than guesses
         self.alike = False  # whether all have one scale, and so about one norm
         self.scales: Array = np.ones(size)
@@ -53,12 +55,13 @@ class Sizes:
         return longest * (NORM_SLACK if self.measured else GUESS_SLACK)
 
 
-def bytes_on_a_link(total: Share, sent: int) -> float:
+def bytes_on_a_link(total: Share, sent: int, agents: int) -> float:
     """An estimate, from the total alone. `sent` entries of x went down with the question."""
     cost: float = HEADERS + SENT_ENTRY * sent
     for values, step in total.parts:
         if step > 0 and values.size:
-            cost += values.size * math.log2(2 + 3 * float(np.abs(values).mean()) / step) / 8
+            spread = float(np.abs(values - values.mean()).mean()) / step / math.sqrt(agents)
+            cost += PART_HEADERS + values.size * math.log2(2 + SPREAD_TO_RANGE * spread) / 8
         else:
             cost += values.size * (PEAK_ENTRY if step == PEAK else EXACT_ENTRY)
     return cost

@@ -51,6 +51,10 @@ class Quadratic:
         slopes: Array = self.g + self.H @ (z * self._scale - self._x)
         return slopes
 
+    def gradient(self, z: Array) -> Array:
+        gradient: Array = self.slopes(z) * self._scale
+        return gradient
+
     def lengths(self, z: Array) -> tuple[float, float]:
         """Of the step from x to z, and of z, with every column at unit length."""
         return norm(z * self._scale - self._x), norm(z * self._scale)

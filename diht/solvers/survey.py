@@ -15,6 +15,7 @@ from diht.sums.coding import LIMIT, encode
 from diht.vectors import Array, SparseVector, narrow
 
 FEW_COLUMNS = 32  # whose whole Gram matrix, summed exactly, costs less than scales and a search
+WHOLE_POOL = 72  # columns, whose rounded Gram matrix costs no more than a search
 MEAN_ERROR = 2.0**-13  # of a column's root mean square
 HIDDEN_SPREAD = 2.0**-9  # of the same: a spread below this is not far enough above that error
 ALIKE = 1  # the most by which exponents differ, for all columns to share one scale
@@ -24,13 +25,18 @@ NORM_STEP_PER_AGENT = 2.0**-10  # keeps the norms to half a percent, which seldo
 COARSEST_NORM_STEP = 2.0**-4  # beyond it, agents would round most of their shares to 0
 
 
-def survey(task: Task) -> Steps[None]:
-    """Give the agents what they need to round alike, and centre the columns and b."""
+def survey(task: Task, hopeful: bool = False) -> Steps[None]:
+    """Give the agents what they need to round alike, and centre the columns and b.
+
+    If `hopeful`, one scale is assumed for all columns where none is far longer than the rest.
+    """
     if task.free:
         task.tell(scaling.Uncentre())
     if task.n <= FEW_COLUMNS:
         if task.free:
             yield from centre_exactly(task, np.arange(task.n))
+        return
+    if hopeful and not task.free and task.n > WHOLE_POOL and (yield from _assume_scale(task)):
         return
     yield from find_scales(task)
     if not task.free or task.loss.opaque:
@@ -40,13 +46,29 @@ def survey(task: Task) -> Steps[None]:
     step = MEAN_ERROR * root * _usual_length(task) / sizes.error_per_step
     weight, task.offsets, sums = yield from _sums(task, None, step)
     whole = np.rint(sums.view(np.float64) / step).clip(-LIMIT, LIMIT).astype(np.int64)
-    task.tell(scaling.Shift(encode(whole), step / weight, task.offsets))
+    task.tell(shift := scaling.Shift(encode(whole), step / weight, task.offsets))
+    task.spent += len(shift.means.data)
     was_live = np.isfinite(sizes.norms)
     yield from find_scales(task)
     hidden = was_live & np.isfinite(sizes.norms) & (sizes.scales < HIDDEN_SPREAD * before)
     if hidden.any():
         yield from centre_exactly(task, np.flatnonzero(hidden))
         yield from find_scales(task)
+
+
+def _assume_scale(task: Task) -> Steps[bool]:
+    """A sum of a few numbers, in place of one for each column. Whether it was enough."""
+    _, ((energy,), (uneven,)) = yield from task.ask_with_totals(
+        task.zero, scaling.Evenness(), math.inf, task.agents
+    )
+    if uneven or not energy > 0:
+        return False
+    sizes, length = task.sizes, math.sqrt(energy / task.n)
+    exponent = math.frexp(length / _usual_length(task))[1] - 1
+    sizes.scales, sizes.norms = np.full(task.size, 2.0**exponent), np.full(task.size, length)
+    sizes.scaled = sizes.assumed = sizes.alike = True
+    task.tell(scaling.Scales(encode(np.full(task.size, exponent))))
+    return True
 
 
 def find_scales(task: Task) -> Steps[None]:
@@ -66,8 +88,9 @@ def find_scales(task: Task) -> Steps[None]:
     sizes.scales = np.ldexp(1.0, exponents.astype(np.intc))
     guess = math.sqrt(energy / own.size) if alike else sizes.scales * _usual_length(task)
     sizes.norms = np.where(live, guess, np.inf)
-    sizes.scaled, sizes.measured, sizes.alike = True, False, alike
-    task.tell(scaling.Scales(encode(exponents)))
+    sizes.scaled, sizes.assumed, sizes.measured, sizes.alike = True, False, False, alike
+    task.tell(scales := scaling.Scales(encode(exponents)))
+    task.spent += len(scales.exponents.data)
 
 
 def _usual_length(task: Task) -> float:

@@ -191,7 +191,9 @@ class Task:
         if total is None:
             raise Halt(Status.DIVERGED)
         if total.parts:
-            self.spent += bytes_on_a_link(total, 0 if x is self._sent else x.values.size)
+            self.spent += bytes_on_a_link(
+                total, 0 if x is self._sent else x.values.size, self.agents
+            )
             self._sent = x
         return total.split()[-1] if riders else total
 
