@@ -1,4 +1,4 @@
-"""An agent's matrix: dense, sparse or matrix-free. None is ever copied whole or made dense."""
+"""An agent's matrix: dense, sparse or matrix-free. None is made dense; no large one is copied."""
 
 import functools
 import operator
@@ -12,6 +12,8 @@ from diht.vectors import Array, is_sparse
 CHUNK = 1 << 20  # entries in a temporary
 EXACT_ENERGY_ROWS = 1024  # beyond this, an operator's column norms are estimated
 ENERGY_PROBES = 128
+SHORT_RUN = 1024  # bytes side by side in memory; with fewer, a product takes twice as long
+LARGEST_COPY = 64 << 20  # bytes; beyond it, memory matters more
 
 
 def is_operator(A: Any) -> bool:
@@ -178,7 +180,16 @@ def _unit(size: int, place: int) -> Array:
 def make_rows(A: Any) -> Rows:
     if is_sparse(A):
         return SparseRows(A)
-    return OperatorRows(A) if is_operator(A) else Rows(np.asarray(A))
+    return OperatorRows(A) if is_operator(A) else Rows(_gathered(np.asarray(A)))
+
+
+def _gathered(A: Array) -> Array:
+    """A few rows of a column-major matrix lie in short runs, which are slow to read: copy them."""
+    if A.ndim != 2 or A.flags.forc or A.nbytes > LARGEST_COPY:
+        return A
+    along = int(abs(A.strides[1]) < abs(A.strides[0]))
+    run = A.itemsize * (A.shape[along] if A.strides[along] == A.itemsize else 1)
+    return np.ascontiguousarray(A) if run < SHORT_RUN else A
 
 
 class RowSubset:

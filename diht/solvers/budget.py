@@ -5,7 +5,7 @@ Both come from totals alone, so the search takes the same turns on any graph.
 
 import math
 
-from diht.solvers.pool import Pool
+from diht.solvers.pool import FINE, Pool
 from diht.solvers.task import Task
 
 TABLE_SUMS = 24  # for correlated columns, where each further sum gains little
@@ -39,7 +39,8 @@ class Budget:
             last = SIGNAL_SUMS
         else:
             last = min(max(TABLE_SUMS, self._k + BEYOND_K), SIGNAL_SUMS)
-        return last - task.sums - 1 - RIDGE_SUMS * bool(task.ridge)
+        closing = 1 if self._pool.precision >= FINE else 2  # nearly dependent columns take two
+        return last - task.sums - closing - RIDGE_SUMS * bool(task.ridge)
 
     def bytes(self) -> float:
         """Those left before the last fit."""

@@ -15,11 +15,12 @@ from diht.solvers.stages import FINE_NOISE, Point, Stages
 from diht.solvers.subset import Quadratic
 from diht.solvers.task import Steps
 from diht.solvers.trail import Reading, Trail
-from diht.vectors import Array, SparseVector, largest
+from diht.vectors import Array, SparseVector, largest, norm
 
 EARLY_STEPS, EARLY_NOISE = 2, 0.3  # scores fall most in these, so their noise is lowered by this
 MOST_FALL = 16  # of the loss in one step, as far as a guess is believed
 BLURRED = 0.04  # of the best score: with more noise than this, the gradient is summed again
+VERY_BLURRED = 0.2  # the same, when sums are short
 LEAST_PIVOT = 0.02  # the trail cannot tell a smaller one from 0
 SHORTLIST = 2000  # columns, among which those that would gain most are looked for
 FEWEST, USUAL, THOROUGH = 3, 10, 32  # candidates in a step
@@ -36,42 +37,47 @@ class Path:
 
     def walk(self, point: Point, here: Reading | None) -> Steps[Point]:
         """The best subset of what the path from `point` meets. `here` is the reading there."""
-        task, stages, model = self._task, self._stages, None
+        task, stages, model, last = self._task, self._stages, None, False
         self._pool.keep(task.members(point.x))
         if here is None:
-            here = yield from self._read(point.x, point.loss, ranking.chance(task, point.loss))
+            here = yield from self._read(point.x, point.loss, math.inf)
         else:
             self._trail.add(here)
         for _ in range(2 * self._k):  # with signs, a step may also drop columns
-            scores = self._scores(point, here, model)
-            if not scores.any():
+            if not self._scores(here).any():
                 break
             count, last = self._appetite(point), self._is_last(point)
-            candidates, guess = self._look(point, here, scores, count * (1 + last))
+            candidates, guess = self._look(point, here, 2 * count if last else count)
             if last:
                 model = yield from stages.take(point, candidates)
             else:
-                usual = float(np.sqrt(np.mean(np.abs(here.slopes) ** 2) * guess.loss / point.loss))
+                usual = _usual(here) * math.sqrt(guess.loss / point.loss)
                 model = yield from self._take_and_read(guess, candidates, usual)
             before, point = point, stages.follow(model, point, task.count(point.x) + 1)
             if last or stages.may_be_perfect(point) or not point.loss < before.loss:
                 break
             yield from stages.announce(point)
             stages.sharpen(point.pivot)
-            blend = self._trail.at(point.x)
-            if blend is None or blend.noise > BLURRED * self._scores(point, blend, model).max():
-                if self._budget.sums() < 2:
-                    break
-                usual = float(np.sqrt(np.mean(np.abs((blend or here).slopes) ** 2)))
-                blend = yield from self._read(point.x, point.loss, usual)
-            here = blend
+            here = yield from self._reading_at(point, model, here)
             model = stages.prune(model, point, SPARE * count)
         if model is None:
             return point
-        if not stages.may_be_perfect(point):
+        if last or not stages.may_be_perfect(point):
             model, point = yield from stages.choose(model, point, point, self._k, explore=True)
             stages.prune(model, point, stages.spare(self._k))
         return (yield from stages.settle(point, self._k))
+
+    def _reading_at(self, point: Point, model: Quadratic, before: Reading) -> Steps[Reading]:
+        """From the trail if that is sharp enough. The pool's own slopes are exact."""
+        task, pool, sums = self._task, self._pool, self._budget.sums()
+        here = self._trail.at(point.x) or before._replace(x=point.x, noise=math.inf)
+        hurried = sums <= self._k - task.count(point.x)
+        blurred = here.noise > (VERY_BLURRED if hurried else BLURRED) * self._scores(here).max()
+        if blurred and sums >= 2:
+            here = yield from self._read(point.x, point.loss, _usual(here))
+        slopes = here.slopes.copy()
+        slopes[pool.indices] = model.slopes(point.x.on(pool.indices))
+        return here._replace(slopes=slopes)
 
     def _is_last(self, point: Point) -> bool:
         steps, sums = self._k - self._task.count(point.x), self._budget.sums()
@@ -86,46 +92,44 @@ class Path:
         affordable = (n for n in range(USUAL, 0, -1) if n * (held + (SPARE + 1) * n) <= entries)
         return max(next(affordable, 0), FEWEST)
 
-    def _scores(self, point: Point, here: Reading, model: Quadratic | None) -> Array:
-        """Those of the pool's columns are exact."""
-        task, pool = self._task, self._pool
-        slopes = here.slopes.copy()
-        if model is not None:
-            slopes[pool.indices] = model.slopes(point.x.on(pool.indices))
-        slopes[task.members(point.x)] = 0
-        return task.selection.promise(slopes)
+    def _scores(self, here: Reading) -> Array:
+        return ranking.promise(self._task, here.x, here.slopes)
 
-    def _look(self, point: Point, here: Reading, scores: Array, count: int) -> tuple[Array, Point]:
+    def _look(self, point: Point, here: Reading, count: int) -> tuple[Array, Point]:
         """Candidates, and a guess at the fit with the steepest column.
 
         Half are the steepest. The others would gain most, given how little of them is new.
         """
-        task, pool = self._task, self._pool
+        scores = self._scores(here)
         listed = largest(scores, SHORTLIST)
         listed = listed[scores[listed] > 0]
         regressions, pivots = self._trail.project(here, listed)
         pivots = pivots.clip(LEAST_PIVOT, 1)
-        outside = scores[listed] * ~np.isin(listed, pool.indices)
+        outside = scores[listed] * ~np.isin(listed, self._pool.indices)
         steepest = largest(outside, max(FEWEST, count // 2))
         gains = outside**2 / pivots
-        gains[steepest] *= 0
+        gains[steepest] = 0
         places = np.union1d(steepest, largest(gains, count - steepest.size))
-        candidates = listed[places[outside[places] > 0]]
-
         top = int(scores[listed].argmax())
-        column, pivot = listed[top], pivots[top]
+        guess = self._guess(point, here, listed[top], regressions[:, top], pivots[top])
+        return listed[places[outside[places] > 0]], guess
+
+    def _guess(
+        self, point: Point, here: Reading, column: int, regression: Array, pivot: float
+    ) -> Point:
+        """A step along what the members leave of `column`. For one in the pool, that is known."""
+        task, pool = self._task, self._pool
         direction = np.zeros(task.size, task.dtype)
-        if column in pool.indices:
-            direction[pool.indices], pivot = pool.orthogonal(column, task.members(point.x))
-        else:
-            direction[pool.indices] = -regressions[:, top] * np.isin(
-                pool.indices, task.members(point.x)
-            )
-            direction[column] = 1 / task.sizes.norms[column]
+        direction[column] = 1 / task.sizes.norms[column]
+        is_known = column in pool.indices
+        fitted, left = pool.regress(
+            direction[pool.indices] if is_known else regression, task.members(point.x)
+        )
+        direction[pool.indices] -= fitted
+        pivot = max(left, pool.error) if is_known else min(pivot + left, 1.0)
         length = here.slopes[column] / pivot
         loss = max(point.loss - abs(length) ** 2 * pivot / 2, point.loss / MOST_FALL)
-        x = SparseVector.from_dense(point.x.dense(task.size) - length * direction)
-        return candidates, Point(x, loss)
+        return Point(SparseVector.from_dense(point.x.dense(task.size) - length * direction), loss)
 
     def _take_and_read(self, guess: Point, candidates: Array, usual: float) -> Steps[Quadratic]:
         taking: Steps[Quadratic | Reading] = self._stages.take(guess, candidates)
@@ -141,3 +145,7 @@ class Path:
         _, slopes, noise = yield from ranking.slopes(task, x, noise, loss)
         self._trail.add(reading := Reading(x, slopes, noise))
         return reading
+
+
+def _usual(reading: Reading) -> float:
+    return norm(reading.slopes) / math.sqrt(reading.slopes.size)

@@ -49,15 +49,14 @@ class Pool:
         gram: Array = self._gram + np.diag(self.error * self._gram.diagonal().real)
         return gram
 
-    def orthogonal(self, column: int, others: Array) -> tuple[Array, float]:
-        """The combination that gives what `others` leave of the unit `column`; and its square."""
-        gram, (place,), fitted = self.loaded(), self.places(np.array([column])), self.places(others)
-        lengths = np.sqrt(gram.diagonal().real).clip(min=TINY)
-        gram = gram / lengths / lengths[:, None]
-        combination = np.zeros(self.indices.size, gram.dtype)
-        combination[fitted] = -np.linalg.lstsq(gram[np.ix_(fitted, fitted)], gram[fitted, place])[0]
-        combination[place] = 1
-        return combination / lengths, max(float((gram[place] @ combination).real), self.error)
+    def regress(self, vector: Array, columns: Array) -> tuple[Array, float]:
+        """The nearest combination of `columns` to that of the pool; and the square that is left."""
+        gram, places = self.loaded(), self.places(columns)
+        lengths = np.sqrt(gram.diagonal().real[places]).clip(min=TINY)
+        block = gram[np.ix_(places, places)] / lengths / lengths[:, None]
+        nearest = np.zeros_like(vector)
+        nearest[places] = np.linalg.lstsq(block, gram[places] @ vector / lengths)[0] / lengths
+        return nearest, float(np.vdot(vector - nearest, gram @ (vector - nearest)).real)
 
     def places(self, indices: Array) -> list[int]:
         places: list[int] = np.flatnonzero(np.isin(self.indices, indices)).tolist()

@@ -25,7 +25,7 @@ from diht.vectors import SparseVector, largest
 
 STAGE_SUMS = 2
 SPRINT_STAGES = 8  # if incoherent columns take longer than this, message passing is cheaper
-BRISK, BRISK_FOR_MANY = 4.0, 1.8  # the loss falls by this in a stage that nears an exact fit
+BRISK, BRISK_FOR_MANY = 4.0, 1.6  # the loss falls by this in a stage that nears an exact fit
 PROMISING = 1.3  # times the best score that N unrelated columns would give
 THOROUGH_PASSES = 3
 AFTER_PASSING = 4  # stages, to add the entries that are too small for it
@@ -35,7 +35,7 @@ FIRST_CANDIDATES, CANDIDATES, FEWEST_CANDIDATES = 12, 8, 4  # at least, in a sta
 THOROUGH_CANDIDATES = 48
 NEARLY_ALL = 0.005  # with less of the loss left, no other path can explain noticeably more
 LONGEST_PATH, THOROUGH_PATH = 48, 200  # columns
-HARD = 0.7  # 2K ln(N/K) over M, from where greedy choices begin to fail
+HARD = 0.7  # the `difficulty` from which greedy choices begin to fail
 WIDEST = 1000  # support, whose Gram block must fit in a message
 
 
@@ -218,7 +218,7 @@ class _Search(Stages):
     def _pass(self, best: Point) -> Steps[Point]:
         """Message passing, for a signal with too many entries for greedy choices."""
         task, pool, k = self.task, self.pool, self.k
-        hard = 2 * k * math.log(max(task.n / max(k, 1), math.e)) >= HARD * task.rows
+        hard = self.difficulty >= HARD
         if pool.coherent is not False or not hard or task.ridge or not task.selection.plain:
             return best
         for attempt in range(THOROUGH_PASSES if task.thorough else 1):

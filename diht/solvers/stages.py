@@ -20,11 +20,14 @@ from diht.vectors import Array, SparseVector, largest
 
 # The noise in a score, as a share of an unrelated column's score.
 COARSE_NOISE = 0.35  # two to three bits an entry
+COARSEST_NOISE = 0.55  # under two, where the signal stands far above chance
+EASY = 0.4  # the `difficulty` up to which it does
 FINE_NOISE = 0.03  # where neighbours in the ranking differ little
 STEEPEST_PER_NOISE = 40  # correlated columns all score low once a few are fitted
 LEAST_NOISE = 1e-10  # beyond it, an agent's own rounding shows
 
 CLEAR = 6  # the weakest member must be worth this many times the best outsider
+CLEAR_OF_ANY = 1e13  # and this many times the loss, if outsiders may be nearly equal to it
 PERFECT = 1e-22  # of the loss at 0
 USELESS = 1e-28  # of the same: only rounding keeps such a member from 0
 SUSPECT = 3  # a loss within this many times its uncertainty may be 0
@@ -64,6 +67,11 @@ class Stages:
         self.fitted: tuple[Array, Quadratic | None] = pool.indices, None  # the last exact model
         self._announced = math.inf
 
+    @property
+    def difficulty(self) -> float:
+        """The rows that recovery usually needs, 2K ln(N/K), over those that there are."""
+        return 2 * self.k * math.log(max(self.task.n / max(self.k, 1), math.e)) / self.task.rows
+
     def is_perfect(self, point: Point) -> bool:
         floor = max(PERFECT * self.task.baseline, self.task.resolution)
         return point.exact and point.loss + point.blur <= floor
@@ -79,7 +87,8 @@ class Stages:
         task, pool = self.task, self.pool
         loss = max(point.loss, point.blur)
         chance = ranking.chance(task, loss)
-        noise = (FINE_NOISE if pool.precision <= FINE else COARSE_NOISE) * chance
+        coarse = COARSEST_NOISE if self.difficulty < EASY else COARSE_NOISE
+        noise = (FINE_NOISE if pool.precision <= FINE else coarse) * chance
         if pool.coherent and point.steepest and pool.precision <= FINE:
             noise = min(noise, max(point.steepest / STEEPEST_PER_NOISE, LEAST_NOISE * chance))
         loss, slopes, noise = yield from ranking.slopes(task, point.x, noise, loss, norms=norms)
@@ -208,8 +217,9 @@ class Stages:
 
     def _is_clear(self, point: Point, size: int) -> bool:
         """No outsider can take more off the loss than there is."""
-        full = self.task.count(point.x) == size and self.pool.coherent is False
-        return full and point.weakest > CLEAR * (point.loss + point.blur)
+        margin = CLEAR if self.pool.coherent is False else CLEAR_OF_ANY
+        full = self.task.count(point.x) == size > 0
+        return full and point.weakest > margin * (point.loss + point.blur)
 
     def polish(self, point: Point, size: int) -> Steps[Point]:
         """Exact values on the point's support."""
@@ -230,6 +240,6 @@ class Stages:
             point = point._replace(steepest=before.steepest, traded=before.traded, clear=clear)
             point = point._replace(rival=before.rival) if task.sizes.scaled else point
             known = self.is_perfect(point._replace(exact=True)) or point.blur <= KNOWN * point.loss
-            if known and (point.drift <= wanted or point.drift > before.drift / 2):
+            if (known or clear) and (point.drift <= wanted or point.drift > before.drift / 2):
                 break
         return point._replace(exact=True)
