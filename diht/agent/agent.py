@@ -3,8 +3,10 @@
 It checks everything that comes from the wire against its own data before using it.
 """
 
+import contextlib
 import copy
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -15,6 +17,7 @@ import numpy as np
 from diht import validation
 from diht.agent import decision
 from diht.agent import outcome as o
+from diht.agent import table_messages as t
 from diht.agent.agreement import Agreement
 from diht.agent.averaging import Averaging, Seed
 from diht.agent.cards import Card, Columns, News, fingerprint
@@ -24,6 +27,7 @@ from diht.agent.leader import Leader
 from diht.agent.peer import Peer
 from diht.agent.report import make_report
 from diht.agent.search import Recall, Search, remember
+from diht.agent.tables import Site, TableEvents, Tables, needs_tables
 from diht.model import questions as q
 from diht.model import scaling
 from diht.model.shard import Gaps, Shard
@@ -54,6 +58,7 @@ class Agent(Peer):
         *scaling.QUESTIONS,
         *validation.QUESTIONS,
         *PAYLOADS,
+        *t.MESSAGES,
         *(Card, Columns, Recall, Seed),
         *(o.Outcome, o.Progress, o.Inquiry, o.Report),
         Agreement,
@@ -70,7 +75,7 @@ class Agent(Peer):
     ) -> None:
         shard = Shard(A, b, weights, gaps or {})
         self.model = config.model(shard)
-        super().__init__(config, fingerprint(shard, secret))
+        super().__init__(config, fingerprint(shard, secret + config.salt))
         self.message_limit += 64 * self.model.size * config.fits
         self.tree.adder = plain_adder
         self.tree.floods = config.algorithm.solver is pursuit
@@ -90,15 +95,53 @@ class Agent(Peer):
         self._all_clocked = False
         self._first_step: int | None = None
         self._outcome: o.Outcome | None = None  # as far as it holds for this agent
+        self._tables: Tables | None = None
 
     def on_start(self) -> None:
-        seats = sorted(self.everyone) if self.config.fits > 1 else [self.id]
-        self.model.seat, self.model.seats = seats.index(self.id), len(seats)
-        self._untouched = copy.copy(self.model)
+        self._take_seat()
+        if self._tables:
+            self._tables.announce()
         if (timeout := self.config.settings.timeout) is not None:
             cause = f"no result within {timeout:g} s"
             self.after(timeout, lambda: self.fail(Status.TIMEOUT, cause + self.whom_it_waits_for()))
         super().on_start()
+
+    def _take_seat(self) -> None:
+        seats = sorted(self.everyone) if self.config.fits > 1 else [self.id]
+        self.model.seat, self.model.seats = seats.index(self.id), len(seats)
+        self._untouched = copy.copy(self.model)
+
+    # A table of its own, which becomes A as all sites agree.
+
+    def hold_table(self, site: Site) -> None:
+        self._tables = Tables(self._table_events(), site)
+
+    def _table_events(self) -> TableEvents:
+        return TableEvents(
+            *(lambda: self.wiring.position, self.links.send, self.emit),
+            *(self._count_table, self._take_rows, self._refuse_table),
+        )
+
+    def _count_table(self, want: t.TableCount, then: Callable[[Share | None], object]) -> None:
+        self.gather(q.Question(0, 0, None, self.model.zero, want), then)
+
+    def _take_rows(self, config: AgentConfig, shard: Shard) -> None:
+        if (config.names, config.n) != (self.config.names, self.config.n):
+            self._x = None
+        self.latest_x()
+        self.config, self.model, self.last_asked = config, config.model(shard), None
+        self._averaging = Averaging(config.settings, self.model)
+        self._take_seat()
+
+    def _refuse_table(self, cause: str, own: bool) -> None:
+        if own and self.config.settings.private:  # the cause may quote a cell
+            self.notice(cause)
+            cause = f"agent {self.id}'s table does not fit the other sites'. Its log says why."
+        self.fail(Status.REFUSED, cause)
+
+    @property
+    def _layout(self) -> bytes:
+        return self._tables.terms.layout if self._tables else b""
 
     # The latest x, and what else outlasts an epoch.
 
@@ -117,17 +160,23 @@ class Agent(Peer):
     def checkpoint(self) -> Checkpoint | None:
         if not (self._iteration or self._sums):
             return None
-        return Checkpoint(self._iteration, o.Progress(self._column, self.latest_x(), self._sums))
+        return Checkpoint(
+            self._iteration, o.Progress(self._column, self.latest_x(), self._sums, self._layout)
+        )
 
     def check_checkpoint(self, checkpoint: Checkpoint) -> None:
         if not isinstance(checkpoint.state, o.Progress) or checkpoint.rank < 0:
             raise PeerError("a checkpoint that holds no x")
-        checkpoint.state.x.check(self.model.size, self.model.dtype)
+        if not checkpoint.state.layout:  # otherwise the leader checks it, once all have agreed
+            checkpoint.state.x.check(self.model.size, self.model.dtype)
 
     def card(self, fresh: bool) -> Message:
         columns = self._archive.everything() if fresh else ()
         news = News(tuple(self.nearby.sightings()), self.nearby.changed, columns)
-        return Card(self.fingerprint, self.model.rows.count, None if news == News() else news)
+        table = self._tables.card() if self._tables else None
+        return Card(
+            self.fingerprint, self.model.rows.count, None if news == News() else news, table
+        )
 
     def check_card(self, card: Message | None) -> None:
         if not isinstance(card, Card) or card.rows < 0:
@@ -136,6 +185,8 @@ class Agent(Peer):
             self._archive.check(columns)
 
     def on_neighbor(self, sender: int, message: Message) -> None:
+        if self._tables and isinstance(message, t.TableAsk | t.TableReply):
+            return self._tables.receive(sender, message)
         if not isinstance(message, Columns):
             return super().on_neighbor(sender, message)
         self._archive.check(message)
@@ -146,6 +197,8 @@ class Agent(Peer):
         self.model = copy.copy(self._untouched)
         self.last_asked = self._averaging.start = None
         self._sums_before = self._sums
+        if self._tables:
+            self._tables.reset()
 
     def on_settled(self) -> None:
         position = self.wiring.position
@@ -187,8 +240,12 @@ class Agent(Peer):
         question.check(self.model)
         if isinstance(question.want, Seed):
             self._averaging.check(question.want)
+        if isinstance(question.want, t.TableCount) and not self._tables:
+            raise PeerError("a question about a table, but this agent holds an array")
 
     def share(self, question: Any) -> Share | None:
+        if self._tables and type(question.want) is t.TableCount:
+            return self._tables.share(question.want)
         if question.want.ignores_x:
             self.latest_x()  # converted while the old centre still holds
         elif self.parent is not None and question.iteration >= self._iteration:
@@ -230,10 +287,29 @@ class Agent(Peer):
         if count < self.config.quorum:
             leader.wait_for_quorum()
             return
-        search = self._search(leader, membership.checkpoint)
+        tables = {id: card.table for id, card in cards.items()}
+        begin = functools.partial(self._begin, cards, membership.checkpoint)
+        if self._tables:
+            self._tables.agree(tables, leader.key, begin)
+        elif not needs_tables(self._table_events(), tables):
+            begin()
+
+    def _begin(self, cards: dict[int, Card], checkpoint: Checkpoint | None) -> None:
+        self._leader = leader = Leader(self, self.config, cards, self._leader)
+        progress = checkpoint and checkpoint.state
+        if checkpoint and isinstance(progress, o.Progress) and not self._can_use(progress):
+            checkpoint = Checkpoint(checkpoint.rank, o.Progress(-1, self.model.zero, progress.sums))
+        search = self._search(leader, checkpoint)
         self.latest_x()
         self.model = search.model
         leader.begin(search)
+
+    def _can_use(self, progress: o.Progress) -> bool:
+        """Whether its x refers to the columns that are agreed now."""
+        with contextlib.suppress(PeerError):
+            progress.x.check(self.model.size, self.model.dtype)
+            return progress.layout == self._layout
+        return False
 
     def _search(self, leader: Leader, checkpoint: Checkpoint | None) -> Search:
         """The search over these members' data: one that was begun before, or a new one."""
@@ -301,6 +377,7 @@ class Agent(Peer):
             *(self._iteration, began, self.rounds.count or None, solutions, self._sums),
             reasons=leader.reasons if leader else (),
             rows=tuple(itertools.chain(*runs)),
+            table=self._tables.terms if self._tables and solutions else None,
         )
         self.ending.decide(self._witness.vouch(outcome, self.id), scope, linger)
 
@@ -316,6 +393,19 @@ class Agent(Peer):
         return decision.abridge(outcome, self.last_asked)
 
     def restore(self, outcome: Message, abridged: bool) -> o.Outcome:
+        if self._tables and isinstance(outcome, o.Outcome) and outcome.solutions:
+            if abridged:
+                outcome = dataclasses.replace(outcome, table=self._tables.terms)
+            elif self.ending.decided and outcome.table:
+                return outcome  # it is only passed on, and may be in other columns
+            elif not self._tables.catch_up(outcome.table):
+                cause = (
+                    f"The others finished without agent {self.id}, whose table does not fit theirs."
+                )
+                self.notice(cause)
+                return dataclasses.replace(
+                    outcome, status=Status.REFUSED, cause=cause, solutions=(), rows=()
+                )
         outcome = decision.restore(outcome, self.model, self.everyone, abridged, self.last_asked)
         return self._witness.vouch(outcome, self.id)
 

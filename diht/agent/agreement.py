@@ -2,14 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
+from diht.tables.words import fold
 from diht_actors import Message, PeerError
 
 # These concern one agent, or its machine, and may differ.
 PRIVATE = {"start", "truth", "timeout", "pace", "seed"}
 DIGEST_BYTES = 6
+COLUMN_FACTS = {"n", "names", "spare"}
 
 
 class Agreement(Message):
@@ -17,10 +19,8 @@ class Agreement(Message):
     facts: str  # JSON
 
 
-def make_agreement(
-    source: str, facts: dict[str, Any], names: Sequence[str] | None, ids: Iterable[int]
-) -> Agreement:
-    facts = {**facts, "names": names, "the list of agents": sorted(ids)}
+def make_agreement(source: str, facts: dict[str, Any], ids: Iterable[int]) -> Agreement:
+    facts = {**facts, "the list of agents": sorted(ids)}
     return Agreement(source, json.dumps(facts, sort_keys=True, default=lambda _: "(an object)"))
 
 
@@ -31,6 +31,25 @@ def digest(agreement: Agreement) -> bytes:
 def is_another_run(ours: Agreement, theirs: Agreement) -> bool:
     """Call this after `describe_difference`, which refuses what cannot be read."""
     return bool(json.loads(ours.facts).get("run") != json.loads(theirs.facts).get("run"))
+
+
+def are_compatible(ours: Agreement, theirs: Agreement) -> bool:
+    """Whether two tables differ only in letter case, or in columns that may be left out."""
+    try:
+        a, b = json.loads(ours.facts), json.loads(theirs.facts)
+        if "spare" not in a or "spare" not in b or _lacks(a, b) or _lacks(b, a):
+            return bool(a == b)
+        # A basis depends on the order of the columns.
+        in_order = not a["basis"] or [*map(fold, a["names"])] == [*map(fold, b["names"])]
+        return in_order and all(a.get(key) == b.get(key) for key in {*a, *b} - COLUMN_FACTS)
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+        raise PeerError("an agreement that cannot be read") from None
+
+
+def _lacks(ours: dict[str, Any], theirs: dict[str, Any]) -> set[str]:
+    """The columns that the other side needs, and ours does not have."""
+    own = set(map(fold, [*(ours["names"] or ()), *ours.get("spare", ())]))
+    return {name for name in theirs["names"] or () if fold(name) not in own}
 
 
 def _some(names: set[str]) -> str:
@@ -60,12 +79,16 @@ def describe_difference(*sides: tuple[int, Agreement]) -> str:
         mine, yours = set(a["names"] or ()), set(b["names"] or ())
         parts = [
             f"{label}: {_some(names)}"
-            for label, names in (("missing", yours - mine), ("extra", mine - yours))
+            for label, names in (("missing", _lacks(a, b)), ("extra", _lacks(b, a)))
             if names and mine and yours
         ]
         detail = f" ({'; '.join(parts)})" if parts else ""
-        if a["n"] != b["n"]:
-            text = f"{one} has {a['n']:,} columns, but {other} has {b['n']:,}{detail}"
+        width, wanted = (facts["n"] + len(facts.get("spare", ())) for facts in (a, b))
+        if "spare" in a and "spare" in b and not (parts or a["basis"]):
+            b |= {key: a[key] for key in COLUMN_FACTS}  # the columns are not what differs
+            wanted = width
+        if width != wanted:
+            text = f"{one} has {width:,} columns, but {other} has {wanted:,}{detail}"
         elif bool(mine) != bool(yours):
             text = (
                 f"{one if mine else other} names its columns, but {other if mine else one} does not"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from diht.agent.outcome import Absence
+from diht.agent.table_messages import TableCard
 from diht.model.rows import is_operator, row_chunks
 from diht.model.shard import Shard
 from diht.vectors import is_sparse
@@ -42,6 +43,7 @@ class Card(Message):
     fingerprint: bytes
     rows: int
     news: News | None = None
+    table: TableCard | None = None
 
 
 def fingerprint(shard: Shard, secret: bytes = b"") -> bytes:

@@ -1,7 +1,7 @@
 """What an agent is told before it starts, apart from its own rows and neighbours."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from hashlib import file_digest
 from pathlib import Path
@@ -39,6 +39,10 @@ class AgentConfig:
     algorithm: Algorithm = field(kw_only=True)
     kept: tuple[int, ...] = ()  # the columns of --keep
     run: str = ""  # its name, from the network file; agents of another are turned away
+    # Of a site with a table, whose A is not final: what its handshake says of its columns, and
+    # a digest of the cells that its first A lacks.
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    salt: bytes = b""
 
     @functools.cached_property
     def loss(self) -> Loss:
@@ -70,13 +74,15 @@ class AgentConfig:
         facts |= {"n": self.n, "quorum": self.quorum, "algorithm": self.settings.algorithm.lower()}
         facts |= {"the number of columns in b": self.columns, "complex data": self.is_complex}
         facts["run"] = self.run
-        facts["keep"] = [self.names[index] for index in self.kept] if self.names else self.kept
+        facts["keep"] = sorted(map(str, self.settings.keep))
         if self.settings.fold_rule:  # or the folds would depend on who leads
             facts["seed"] = self.settings.seed
         if isinstance(self.settings.basis, Path):  # its place differs from machine to machine
             with self.settings.basis.open("rb") as file:
                 facts["basis"] = "a file with SHA-256 " + file_digest(file, "sha256").hexdigest()
-        return make_agreement(self.source, facts, self.names, self.everyone)
+        return make_agreement(
+            self.source, {"names": self.names, **facts, **self.facts}, self.everyone
+        )
 
     def check(self, changing_links: bool) -> None:
         """Raise InputError for settings that cannot work together."""

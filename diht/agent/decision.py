@@ -20,7 +20,7 @@ def abridge(outcome: Outcome, last_asked: SparseVector | None) -> Outcome:
     *earlier, last = outcome.solutions
     if last.x is not None and last.x.same(last_asked):
         last = dataclasses.replace(last, x=None)
-    return dataclasses.replace(outcome, solutions=(*earlier, last), sources=())
+    return dataclasses.replace(outcome, solutions=(*earlier, last), sources=(), table=None)
 
 
 def restore(

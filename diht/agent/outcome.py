@@ -1,5 +1,6 @@
 """What agents tell each other at the end, and what they tell those who watch."""
 
+from diht.agent.table_messages import TableTerms
 from diht.solvers.solution import Solution
 from diht.vectors import SparseVector
 from diht_actors import Message
@@ -29,6 +30,7 @@ class Outcome(Message):
     reasons: tuple[Absence, ...] = ()  # for those missing
     rows: tuple[int, ...] = ()  # in pairs: so many contributors in turn have so many rows each
     sources: tuple[Source, ...] = ()  # some of the data that the solutions rest on
+    table: TableTerms | None = None  # where each site has read a table of its own
 
 
 class Progress(Message):
@@ -37,6 +39,7 @@ class Progress(Message):
     column: int
     x: SparseVector
     sums: int = 0
+    layout: bytes = b""  # the columns that x refers to, where sites agree on them
 
 
 # Events, which reach the runtime's observer and no other agent.

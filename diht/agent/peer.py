@@ -4,6 +4,7 @@ from diht.agent import outcome as o
 from diht.agent.agreement import (
     DIGEST_BYTES,
     Agreement,
+    are_compatible,
     describe_difference,
     digest,
     is_another_run,
@@ -35,6 +36,7 @@ class Peer(Member, Hooks):
         self.rounds, self.ending, self.soon = wiring.rounds, wiring.ending, wiring.soon
         self.config, self.fingerprint = config, fingerprint
         self.nearby = Neighbors(wiring)
+        self._agreement = config.agreement
         self._digest = digest(config.agreement)
         set_note(self, self._digest + fingerprint)
         set_handler_limit(self, config.timing.answer_timeout)
@@ -92,8 +94,13 @@ class Peer(Member, Hooks):
             note = context_of(self).connections[peer].note
             if note[:DIGEST_BYTES] != self._digest:
                 self._strangers.add(peer)
-                self.tell(peer, self.config.agreement)
+                self.tell(peer, self._agreement)
                 return
+        self._admit(peer)
+
+    def _admit(self, peer: int) -> None:
+        if peer > 0:
+            note = context_of(self).connections[peer].note
             if self.nearby.meet(peer, note[DIGEST_BYTES:]) and not self.ending.decided:
                 self.notice(f"agent {peer} is back with other data, so the search starts again")
         super().on_connect(peer)
@@ -118,10 +125,14 @@ class Peer(Member, Hooks):
     def _disagree(self, sender: int, message: Message) -> None:
         if not isinstance(message, Agreement):
             raise PeerError("it has other settings or columns, and does not say how")
-        difference = describe_difference((self.id, self.config.agreement), (sender, message))
+        if are_compatible(self._agreement, message):
+            self._strangers.remove(sender)
+            self._admit(sender)
+            return
+        difference = describe_difference((self.id, self._agreement), (sender, message))
         self.ending.informed.add(sender)
         # Neither a newcomer's mistake nor an agent that was left running may end a run.
-        if self.election.patient and not is_another_run(self.config.agreement, message):
+        if self.election.patient and not is_another_run(self._agreement, message):
             self.fail(Status.REFUSED, difference)
             self.ending.check()
         else:

@@ -15,7 +15,7 @@ import typer
 
 from diht.cli.flags import Json, Out
 from diht.cli.output import present, say
-from diht.cli.run import check_output
+from diht.cli.run import check_output, say_what_was_read
 from diht.deploy.address import parse_listen, same_machine
 from diht.errors import InputError
 from diht.result import Result
@@ -100,6 +100,7 @@ def agent(
     """Run one agent."""
     from diht import blas
     from diht.agent.outcome import Decided, Iterated, Notice
+    from diht.agent.table_messages import TableRead
     from diht.deploy.network_file import load_network, naming_keys
     from diht.deploy.serve import load_agent, make_node, serve_until_sigterm
     from diht.launch.recorder import Recorder
@@ -118,7 +119,8 @@ def agent(
     with _deadline(recovery.timeout, still_loading), naming_keys():
         member, observer = load_agent(network, id, data)
     recorder, shown = Recorder(observer, network.names), 0.0
-    presenter = _Presenter(lambda result: present(result, recovery, as_json, out))
+    said: set[str] = set()
+    presenter = _Presenter(lambda result: present(result, recovery, as_json, out, said))
 
     def conclude() -> None:
         presenter.begin(lambda: recorder.result(node.traffic))
@@ -130,6 +132,9 @@ def agent(
         recorder.record(id, event)
         if isinstance(event, Notice):
             say(f"agent {id}: {event.text}")
+        elif isinstance(event, TableRead) and event.final:
+            say_what_was_read(recorder.summary, [one for one in recorder.notes if one not in said])
+            said.update(recorder.notes)
         elif isinstance(event, Iterated) and time.perf_counter() > shown + PROGRESS_EVERY:
             shown = time.perf_counter()
             say(f"agent {id}: iteration {event.iteration}")

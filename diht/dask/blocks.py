@@ -9,8 +9,8 @@ from dask.base import is_dask_collection
 from distributed import futures_of, wait
 
 from diht.dask.job import POLL
+from diht.dask.rows import concatenate
 from diht.errors import InputError
-from diht.vectors import Array
 
 Keys = dict[int, Any]  # of blocks, by number
 
@@ -76,19 +76,22 @@ def place(client: Any, A: list[Any], b: list[Any]) -> dict[str, tuple[Keys, Keys
     return places
 
 
-def deal(client: Any, b: Any, futures: list[Any], sizes: list[int], patience: float) -> list[Array]:
-    """b on the client, cut to match the blocks of A."""
+def deal(
+    client: Any, b: Any, futures: list[Any], sizes: list[int], patience: float, what: str = "b"
+) -> list[Any]:
+    """b on the client, cut to match the blocks of A. A series keeps its index."""
     if is_dask_collection(b):
         try:
-            b = np.concatenate(client.sync(client.gather, futures, callback_timeout=patience))
+            b = concatenate(client.sync(client.gather, futures, callback_timeout=patience))
         except TimeoutError:
-            raise Unavailable(f"b did not reach the client in {patience:g} s") from None
+            raise Unavailable(f"{what} did not reach the client in {patience:g} s") from None
+    rows, indexed = sum(sizes), hasattr(b, "iloc")
     try:
-        b = b if np.ma.isMaskedArray(b) else np.asarray(b)
+        b = b if indexed or np.ma.isMaskedArray(b) else np.asarray(b)
     except ValueError as error:
-        raise InputError(f"b is not a rectangular array ({error}).") from error
-    rows = sum(sizes)
-    b = b.ravel() if b.shape == (1, rows) else b
+        raise InputError(f"{what} is not a rectangular array ({error}).") from error
+    b = np.ravel(b) if b.shape == (1, rows) and not indexed else b
     if b.shape[:1] != (rows,):
-        raise InputError(f"A has {rows:,} rows, but b has the shape {b.shape}.")
-    return np.split(b, np.cumsum(sizes)[:-1])
+        raise InputError(f"A has {rows:,} rows, but {what} has the shape {b.shape}.")
+    edges = itertools.pairwise([0, *itertools.accumulate(sizes)])
+    return [(b.iloc if indexed else b)[start:end] for start, end in edges]

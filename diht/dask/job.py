@@ -24,17 +24,18 @@ from distributed import secede
 from distributed.comm import get_address_host
 
 from diht.agent.outcome import Began, Decided, Iterated
+from diht.agent.table_messages import TableRead
+from diht.dask.rows import join
 from diht.deploy.network_file import credential_names
 from diht.deploy.serve import serve
 from diht.errors import InputError
-from diht.files import Dataset
 from diht.launch.agents import build_agent
-from diht.launch.inputs import check_scale, read_input
 from diht.launch.observer import Observer
+from diht.launch.site import Site
 from diht.model.losses import make_loss
-from diht.model.rows import stack
 from diht.private.credentials import Credentials
 from diht.settings import Options
+from diht.tables import Encoding, Table, encode
 from diht.vectors import Array
 from diht_actors import ActorError, Node
 from diht_actors.actor import Overdue
@@ -60,6 +61,7 @@ class Sizes:
 class Load:
     options: Options
     b: dict[int, Array] | None  # by block; None to use the blocks of b that the worker holds
+    weights: dict[int, Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Ready:
     address: Address
     A: Array  # without rows, as is b: they give the columns and the type
     b: Array
-    names: tuple[str, ...] | None
+    is_table: bool  # its columns and labels are then agreed on among the agents
     labels: Array | None
 
 
@@ -139,15 +141,15 @@ class _Job:
         try:
             load: Load = self._answer(Sizes(_sizes(A), _sizes(b)))
             labelled = make_loss(load.options.loss).labelled
-            rows = _join(A, b if load.b is None else load.b, load.options, labelled)
+            rows = join(A, b if load.b is None else load.b, load.weights, load.options, labelled)
             family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
             with socket.create_server((self._host, 0), family=family) as listener:
                 ready = Ready(
                     (self._host, listener.getsockname()[1]),
-                    np.empty((0, rows.A.shape[1]), rows.A.dtype),
+                    np.empty((0, rows.numbers.shape[1]), rows.numbers.dtype),
                     rows.b[:0].copy(),
-                    rows.names,
-                    np.unique(rows.b)[:LABELS_TOLD] if labelled else None,
+                    rows.has_cells,
+                    np.unique(rows.b)[:LABELS_TOLD] if labelled and not rows.has_cells else None,
                 )
                 asyncio.run(self._serve(self._make_node(self._answer(ready), rows, listener)))
             self._tell(Ended())
@@ -162,11 +164,15 @@ class _Job:
         finally:
             self._on_loop(self.over.set)
 
-    def _make_node(self, start: Start, rows: Dataset, listener: socket.socket) -> Node:
+    def _make_node(self, start: Start, rows: Table, listener: socket.socket) -> Node:
         config = start.observer.config
-        wanted = (Began, Decided, Iterated) if start.with_updates else (Began, Decided)
+        wanted = (Began, Decided, TableRead, *[Iterated] * start.with_updates)
         pems = [start.credentials[name] for name in credential_names(start.id) if start.credentials]
-        agent = build_agent(start.observer, rows, Credentials.of(*pems) if pems else None)
+        credentials = Credentials.of(*pems) if pems else None
+        if start.observer.pending:
+            agent = Site(rows, start.observer).start(credentials)
+        else:
+            agent = build_agent(start.observer, encode(rows, Encoding())[0], credentials)
         # The ssl module reads keys only from files. A node reads them as it is made.
         with tempfile.TemporaryDirectory(prefix="diht-") as folder:
             for name, content in start.credentials.items():
@@ -191,27 +197,6 @@ class _Job:
 
 def _sizes(blocks: dict[int, Any]) -> dict[int, int]:
     return {number: int(block.shape[0]) for number, block in blocks.items()}
-
-
-def _join(A: dict[int, Any], b: dict[int, Any], options: Options, labelled: bool) -> Dataset:
-    """This worker's blocks, checked, as one matrix."""
-    parts: list[Dataset] = []
-    for number, block in A.items():
-        if not block.shape[0]:
-            continue
-        try:
-            part = read_input(block, b.get(number), options, labelled).parts[0]
-            first = parts[0] if parts else part
-            if (part.A.shape[1], part.names) != (first.A.shape[1], first.names):
-                raise InputError("its columns differ from those of the blocks before it.")
-        except InputError as error:
-            raise InputError(f"Row block {number + 1}: {error}") from None
-        parts.append(part)
-    check_scale(parts)
-    if len(parts) == 1:
-        return parts[0]
-    joined = stack([part.A for part in parts]), np.concatenate([part.b for part in parts])
-    return Dataset(*joined, parts[0].names)
 
 
 _jobs: dict[str, _Job] = {}

@@ -132,14 +132,22 @@ class _Run:
         rows = {number: size for one in sizes.values() for number, size in one.A.items()}
         if not any(rows.values()):
             raise InputError("A has no rows.")
-        pieces = None
+        pieces = weights = None
+        lengths, options = [rows[number] for number in sorted(rows)], self._options
+        if not isinstance(options.weights, str | None):
+            lazy = [options.weights] * is_dask_collection(options.weights)
+            held, *_ = *blocks.hold(self._client, lazy, options.start_timeout), []
+            weights = blocks.deal(
+                self._client, options.weights, held, lengths, options.start_timeout, "weights"
+            )
+            options = options.model_copy(update={"weights": None})
         if b is not None and any(one.b != one.A for one in sizes.values()):
-            lengths = [rows[number] for number in sorted(rows)]
             pieces = blocks.deal(self._client, b, of_b, lengths, self._options.start_timeout)
         workers = [worker for worker, one in sizes.items() if any(one.A.values())]
         for worker in workers:
             own = {number: pieces[number] for number in sizes[worker].A} if pieces else None
-            self._pool.order(worker, job.Load(self._options, own))
+            weighed = {number: weights[number] for number in sizes[worker].A} if weights else None
+            self._pool.order(worker, job.Load(options, own, weighed))
         return self._answers(job.Ready, workers), sum(rows.values())
 
     def _answers(self, kind: type[T], workers: Collection[str]) -> dict[str, T]:
@@ -188,7 +196,7 @@ def _agree(options: Options, ready: dict[str, job.Ready]) -> Observer:
     """What all agents are configured from."""
     (first, model), *others = ready.items()
     for worker, one in others:
-        if (one.A.shape, one.b.shape, one.names) != (model.A.shape, model.b.shape, model.names):
+        if one.b.shape != model.b.shape or not (model.is_table or one.A.shape == model.A.shape):
             raise InputError(
                 f"The blocks on {first} and on {worker} differ in their columns. "
                 "Every block needs the same ones."
@@ -198,7 +206,9 @@ def _agree(options: Options, ready: dict[str, job.Ready]) -> Observer:
         options = options.model_copy(update={"labels": find_labels(np.concatenate(labels))})
     sample = max(ready.values(), key=lambda one: np.iscomplexobj(one.A) or np.iscomplexobj(one.b))
     ids = range(1, len(ready) + 1)
-    observer = Observer(options, options, ids, sample.A, sample.b, names=model.names)
+    if not isinstance(options.weights, str | None):  # each worker has got its own
+        options = options.model_copy(update={"weights": "weights"})
+    observer = Observer(options, options, ids, sample.A, sample.b, pending=model.is_table)
     observer.check(changing_links=False)
     return observer
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from diht.agent.agreement import Agreement, describe_difference, digest
+from diht.agent.agreement import Agreement, are_compatible, describe_difference
 from diht.deploy.address import format_address
 from diht.deploy.certs import identity_faults
 from diht.deploy.network_file import NetworkFile, credential_names, naming_keys
@@ -21,7 +21,7 @@ from diht.deploy.serve import (
     check_settings,
     listening,
     load_agent,
-    load_rows,
+    load_table,
 )
 from diht.errors import InputError
 from diht.model.losses import make_loss
@@ -60,11 +60,14 @@ def check_site(
     try:
         with naming_keys():
             if settled:
-                config = load_agent(network, id, data)[1].config
+                config = load_agent(network, id, data)[0].config
                 agreement = config.agreement
-                yield Finding(Verdict.OK, "data", f"{config.source} has {config.n:,} columns")
+                width = config.facts.get("n", config.n) + len(config.facts.get("spare", ()))
+                yield Finding(Verdict.OK, "data", f"{config.source} has {width:,} columns")
+                for note in load_table(network, id, data)[0].notes if config.facts else ():
+                    yield Finding(Verdict.NOTE, "data", note)
             else:
-                source = load_rows(_with_known_loss(network), id, data)[1]
+                source = load_table(_with_known_loss(network), id, data)[1]
                 yield Finding(Verdict.OK, "data", f"{source} can be read")
     except InputError as error:
         yield Finding(Verdict.PROBLEM, "data", str(error))
@@ -180,6 +183,6 @@ class _Caller:
             )
         if theirs is None or self.agreement is None:
             return Verdict.OK, f"it answers at {where}"
-        if digest(theirs) == digest(self.agreement):
+        if are_compatible(self.agreement, theirs):
             return Verdict.OK, f"it answers at {where}, with the same columns and settings"
         return Verdict.PROBLEM, describe_difference((self.id, self.agreement), (peer, theirs))

@@ -21,14 +21,16 @@ from diht.algorithms import find_algorithm
 from diht.deploy.address import binding, format_address
 from diht.deploy.network_file import NetworkFile, credential_names
 from diht.errors import InputError, RecoveryWarning
-from diht.files import Dataset, load_data
+from diht.files import Dataset
 from diht.launch.agents import build_agent, build_controller
-from diht.launch.inputs import check_scale
+from diht.launch.inputs import check_scale, read_table
 from diht.launch.observer import Observer, check_config
 from diht.launch.schedules import load_schedule
+from diht.launch.site import Site, has_columns
 from diht.model.losses import make_loss
 from diht.private.credentials import Credentials
 from diht.problems import PROBLEMS
+from diht.tables import Encoding, Table, agree, encode
 from diht_actors import Actor, ActorError, Node
 from diht_actors.actor import Overdue
 from diht_actors.control.controller import Controller
@@ -38,6 +40,12 @@ from diht_actors.runtime.tcp import reserve_descriptors
 
 
 def load_rows(network: NetworkFile, id: int, data: Path | None = None) -> tuple[Dataset, str]:
+    """This agent's own data, as if it were the only one, with the name of its source."""
+    table, source = load_table(network, id, data)
+    return agree([table])[0][0], source
+
+
+def load_table(network: NetworkFile, id: int, data: Path | None = None) -> tuple[Table, str]:
     """This agent's own data, and no other agent's, with the name of its source."""
     network.place(id)
     entry, settings = network.agents[id], network.recovery
@@ -49,20 +57,14 @@ def load_rows(network: NetworkFile, id: int, data: Path | None = None) -> tuple[
         rows = np.array_split(np.arange(len(problem.b)), len(network.agents))[rank]
         if not rows.size:
             raise InputError(f"{name} has {len(problem.b)} rows, and none is left for agent {id}.")
-        return Dataset(problem.A[rows], problem.b[rows], None, None), name
-    dataset = load_data(
-        path,
-        network.locate(entry.b) if entry.b and not data else None,
-        target=settings.target,
-        matrix=settings.matrix,
-        ignore=settings.ignore,
-        labels=make_loss(settings.loss).labelled,
-        columns=settings.columns,
-        **{name: getattr(settings, name) for name in ("weights", "categorical", "na", "na_value")},
-    )
-    if dataset.guessed_zero and len(network.agents) > 1:
+        return Table(name, problem.A[rows], problem.b[rows]), name
+    if not isinstance(settings.weights, str | None):
+        raise InputError(f"{network.path}: recovery.weights must be the name of a column.")
+    b = network.locate(entry.b) if entry.b and not data else None
+    table = read_table(path, b, settings, make_loss(settings.loss).labelled)
+    if table.guessed_zero and len(network.agents) > 1:
         _doubt_first_index(path, padded=settings.columns is not None)
-    return dataset, path.name
+    return dataclasses.replace(table, site=network.names.get(id, "")), path.name
 
 
 def _doubt_first_index(path: Path, padded: bool) -> None:
@@ -117,35 +119,30 @@ def load_agent(
     match_names: bool = True,
     credentials: Credentials | None = None,
 ) -> tuple[Agent, Observer]:
+    """The observer is a pending one where the agent holds a table: give it to a Recorder."""
     check_names(network)
     settings = network.recovery
-    dataset, source = load_rows(network, id, data)
-    check_scale([dataset])
-    A, names, order = dataset.A, dataset.names, None
-    # Sorting by name gives every agent the same order, whatever its file's. A basis depends
-    # on the order, so then the files must agree.
-    if match_names and names and len(set(names)) == len(names) and settings.basis is None:
-        order = np.array(sorted(range(len(names)), key=names.__getitem__))
-        A, names = A[:, order], tuple(sorted(names))
-    gaps = dataset.gaps
-    if order is not None:
-        gaps = {at: gaps[j] for at, j in enumerate(order.tolist()) if j in gaps}
+    table, source = load_table(network, id, data)
     basis = settings.basis
     if isinstance(basis, str) and network.locate(basis).is_file():
         settings = settings.model_copy(update={"basis": network.locate(basis)})
+    pending = match_names and has_columns(table)
     observer = Observer(
-        *(settings, network.network, network.agents, A, dataset.b),
-        names=names,
-        order=order,
+        *(settings, network.network, network.agents, table.numbers, table.b),
+        names=None if pending else table.names,
         source=source,
         run=network.network.run,
+        pending=pending,
     )
     observer.check(network.changing_links)
     _refuse_central(network, observer.config)
     if settings.private and (folder := network.credentials(id)):
         pems = [(folder / name).read_bytes() for name in credential_names(id)]
         credentials = Credentials.of(*pems)
-    rows = dataclasses.replace(dataset, A=A, names=names, gaps=gaps)
+    if pending:
+        return Site(table, observer).start(credentials), observer
+    rows = encode(table, Encoding())[0]
+    check_scale([rows])
     return build_agent(observer, rows, credentials), observer
 
 

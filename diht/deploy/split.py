@@ -109,4 +109,7 @@ def _write_shards(scenario: Scenario, folder: Path, mapped: set[int]) -> None:
             np.save(folder / f"agent-{id}.npy", part.A)
             np.save(folder / f"agent-{id}-b.npy", b)
         else:
-            save_dataset(folder / f"agent-{id}.npz", dataclasses.replace(part, b=b))
+            encoding = part.encoding and dataclasses.replace(part.encoding, labels=labels)
+            save_dataset(
+                folder / f"agent-{id}.npz", dataclasses.replace(part, b=b, encoding=encoding)
+            )

@@ -22,7 +22,7 @@ from diht_actors.control.schedule import Schedule
 
 def build_agent(observer: Observer, rows: Dataset, credentials: Credentials | None = None) -> Agent:
     """A private agent needs the same `credentials` in each life, to go on after a restart."""
-    config, shard = observer.config, _shard(observer, rows)
+    config, shard = observer.config, shard_of(observer, rows)
     if not config.settings.private:
         return _agent(config, shard)
     from diht.private.agent import PrivateAgent  # other runs need no `cryptography`
@@ -32,7 +32,7 @@ def build_agent(observer: Observer, rows: Dataset, credentials: Credentials | No
 
 def build_central_agent(observer: Observer, parts: Iterable[Dataset]) -> Agent:
     """Agent 1 with everyone's rows, for an algorithm that has no network."""
-    shards, config = [_shard(observer, rows) for rows in parts], observer.config
+    shards, config = [shard_of(observer, rows) for rows in parts], observer.config
     timing = config.timing.model_copy(update={"quorum": 1})
     weights = None
     if any(one.weights is not None for one in shards):
@@ -52,11 +52,11 @@ def build_controller(
     return Controller(graph, schedule, patience=patience, pace=pace)
 
 
-def _shard(observer: Observer, rows: Dataset) -> Shard:
+def shard_of(observer: Observer, rows: Dataset) -> Shard:
     A, b = rows.A, rows.b
     if observer.config.loss.labelled:
         b = encode_labels(b, observer.settings.labels)
-    weights, gaps = getattr(rows, "weights", None), getattr(rows, "gaps", {})
+    weights, gaps = rows.weights, rows.gaps
     if weights is not None:
         check_weights(observer.settings, observer.config.algorithm, observer.config.loss)
     if observer.basis and gaps and observer.settings.fold_rule:

@@ -5,7 +5,9 @@ This is the observer's side. It configures the agents, and turns their outcome i
 
 from __future__ import annotations
 
+import copy
 import dataclasses
+import sys
 import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -19,12 +21,14 @@ from diht.algorithms import ALGORITHMS, find_algorithm
 from diht.errors import InputError, RecoveryWarning
 from diht.launch.caveats import caveats_of
 from diht.launch.columns import Columns
+from diht.model.losses import find_labels
 from diht.model.scores import Scores
 from diht.result import Result, Seconds, Traffic
 from diht.result.validation import PathPoint, Validation
 from diht.settings import Recovery, Timing
 from diht.solvers.solution import Solution
 from diht.status import Status
+from diht.tables import Encoding
 from diht.vectors import Array, SparseVector, norm
 
 if TYPE_CHECKING:
@@ -32,6 +36,7 @@ if TYPE_CHECKING:
 
 # Options that show the answer, the graph, its schedule or other agents' rows. No agent gets them.
 UNSEEN = ("truth", "problem_seed", "graph", "range", "links", "fault", "by", "weights")
+OF_COLUMNS = {"basis": None, "truth": None, "start": None, "keep": ()}  # need the agreed ones
 LEAST_EXPLAINED = -1e300  # JSON has no infinity
 ONLY_FOR = {
     "lipschitz": ("diht", "cb-diht", "iht"),
@@ -42,7 +47,10 @@ ONLY_FOR = {
 
 
 class Observer:
-    """`A` and `b` are any one agent's. `order` says where its file has each agreed column."""
+    """`A` and `b` are any one agent's. `order` says where its file has each agreed column.
+
+    It is `pending` while sites have yet to agree on their tables' columns.
+    """
 
     def __init__(
         self,
@@ -57,8 +65,12 @@ class Observer:
         source: str = "",
         run: str = "",
         encoding: Any = None,
+        pending: bool = False,
     ) -> None:
-        self.settings = settings
+        self.settings, self.pending, self.changing_links = settings, pending, False
+        self._timing, self._types = timing, (np.dtype(A.dtype), b[:0].copy())
+        if pending:
+            settings = settings.model_copy(update=OF_COLUMNS)
         self.basis: Basis | None = None
         self.length = self.n = int(A.shape[1])
         self.columns = b.shape[1] if b.ndim == 2 else 1
@@ -78,7 +90,7 @@ class Observer:
             self.truth = columns.vector(settings.truth, "--truth", self.length, self.columns)
         aimed = self.truth is not None and settings.stop_at_error is not None
         self.config = AgentConfig(
-            settings.without(*UNSEEN),
+            self.settings.without(*UNSEEN),
             timing.without(*UNSEEN),
             frozenset(everyone),
             self.n,
@@ -94,6 +106,29 @@ class Observer:
             run=run,
         )
 
+    def for_encoding(self, encoding: Encoding, order: Array | None = None) -> Observer:
+        """From a pending observer, the one for the columns and labels that were agreed."""
+        settings, config, (dtype, b) = self.settings, self.config, self._types
+        if config.loss.labelled and not settings.labels and encoding.labels:
+            labels = encoding.labels
+            labels = labels if len(labels) == 2 else find_labels(np.array(labels))
+            settings = settings.model_copy(update={"labels": labels})
+        agreed = Observer(
+            *(settings, self._timing, config.everyone, np.empty((0, encoding.size), dtype), b),
+            names=encoding.names,
+            order=order,
+            source=config.source,
+            run=config.run,
+            encoding=encoding,
+        )
+        agreed.changing_links = self.changing_links
+        return agreed
+
+    def with_config(self, **changes: Any) -> Observer:
+        changed = copy.copy(self)
+        changed.config = dataclasses.replace(self.config, **changes)
+        return changed
+
     def _start(self, columns: Columns) -> SparseVector | None:
         if self.settings.start is None:
             return None
@@ -106,7 +141,11 @@ class Observer:
         return SparseVector.from_dense(x.astype(self.dtype))
 
     def check(self, changing_links: bool) -> None:
-        check_config(self.config, getattr(self.settings, "weights", None), changing_links)
+        self.changing_links, config = changing_links, self.config
+        if self.pending:  # wider than any K, and with a truth if one was given
+            aimed = None if self.settings.truth is None else self._on_target
+            config = dataclasses.replace(config, n=sys.maxsize, on_target=aimed)
+        check_config(config, getattr(self.settings, "weights", None), changing_links)
 
     def error(self, x: SparseVector, column: int) -> float | None:
         """The distance from the true signal, relative to its norm."""

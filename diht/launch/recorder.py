@@ -5,10 +5,12 @@ import time
 from collections.abc import Callable
 
 from diht.agent.outcome import Began, Decided, Iterated, Outcome
+from diht.agent.table_messages import TableRead, unpack
 from diht.launch.observer import Observer
 from diht.result import Result, Seconds, Traffic, Update
 from diht.status import WITH_RESULT, Status
-from diht.vectors import SparseVector
+from diht.tables import Agreed
+from diht.vectors import Array, SparseVector
 from diht_transport.counters import Counters
 
 Listener = Callable[[Update], object]
@@ -31,6 +33,10 @@ class Recorder:
         self.listeners += [callback] if callback else []
         self._observer, self._agent_names = observer, agent_names
         self._everyone = observer.config.everyone
+        self._template = observer
+        self.summary = ""
+        self._notes: tuple[str, ...] = ()
+        self._own_notes: dict[int, tuple[str, ...]] = {}
         self._previous: SparseVector | None = None
         self._iteration = 0
         self._began = self._decided = 0.0
@@ -49,8 +55,24 @@ class Recorder:
                 update = self._update(event)
                 for listener in self.listeners:
                     listener(update)
+        elif type(event) is TableRead:
+            self._own_notes[id] = event.notes
+            if id == min(self._own_notes):
+                self._adopt(event.agreed, event.order)
         elif type(event) is Decided:
             self.decisions[id], self._decided = event, time.perf_counter()
+
+    def _adopt(self, packed: bytes, order: Array | None) -> None:
+        agreed = Agreed.from_dict(unpack(packed))
+        self._observer = self._template.for_encoding(agreed.encoding, order)
+        self.summary, self._notes = agreed.summary, agreed.notes
+        self._previous = None
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings about the tables that agents have read for themselves."""
+        own = (note for _, notes in sorted(self._own_notes.items()) for note in notes)
+        return [*self._notes, *own]
 
     def _update(self, event: Iterated) -> Update:
         x, n, previous, self._previous = event.x, self._observer.n, self._previous, event.x
@@ -85,6 +107,8 @@ class Recorder:
             if decided.own:  # this is one site's own result
                 outcome = dataclasses.replace(outcome, solutions=decided.own.solutions)
                 rows = {id: decided.own.rows}
+        if outcome.table and outcome.table.agreed and len(self._own_notes) != 1:
+            self._adopt(outcome.table.agreed, None)  # each side of a partition has its own
         result = self._observer.result(
             outcome,
             Traffic(sent.values, sent.bytes, sent.messages, rounds, outcome.sums),
@@ -93,6 +117,7 @@ class Recorder:
         reasons = {one.id: one.reason for one in outcome.reasons if one.id in outcome.missing}
         return dataclasses.replace(
             result,
+            warnings=[*self.notes, *result.warnings],
             history=tuple(self._history),
             agent_names=self._agent_names,
             reasons=dict.fromkeys(outcome.missing, outcome.cause) | reasons,

@@ -9,12 +9,12 @@ From the two, `settle` gives every site the same Encoding, and `encode` applies 
 all of this for tables in one process. Nothing here reads a file or knows of a network.
 """
 
-from diht.tables.agreement import Agreed, agree, encode_site, settle
+from diht.tables.agreement import Agreed, agree, settle
 from diht.tables.dataset import Dataset, encode
 from diht.tables.description import Description, check_description, describe, merge, wants_more
 from diht.tables.encoding import Encoding
 from diht.tables.table import Table
-from diht.tables.totals import tally, tally_size
+from diht.tables.totals import tally
 from diht.tables.words import fold
 
 __all__ = [
@@ -27,11 +27,9 @@ __all__ = [
     "check_description",
     "describe",
     "encode",
-    "encode_site",
     "fold",
     "merge",
     "settle",
     "tally",
-    "tally_size",
     "wants_more",
 ]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from diht.errors import InputError
 from diht.tables.arrays import alike, unlike_arrays
-from diht.tables.comparison import unlike_others
+from diht.tables.comparison import VOTES, unlike_others
 from diht.tables.dataset import Dataset, encode
 from diht.tables.description import Description, describe, merge, wants_more
 from diht.tables.encoding import Encoding, Source
@@ -45,10 +45,28 @@ class Agreed:
     """The same at every site."""
 
     encoding: Encoding
-    summary: str  # one line on what was read; empty for arrays
-    notes: tuple[str, ...]  # a line of warning for each choice that was made
-    columns: Columns
-    totals: Totals
+    summary: str = ""  # one line on what was read; empty for arrays
+    notes: tuple[str, ...] = ()  # a line of warning for each choice that was made
+    votes: NDArray[Any] | None = None  # with which a site compares itself; None if it is alone
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON, without the votes."""
+        return {"encoding": self.encoding.to_dict(), "said": [self.summary, *self.notes]}
+
+    @classmethod
+    def from_dict(cls, plain: Any, votes: NDArray[Any] | None = None) -> Agreed:
+        """Raises InputError unless `plain` is from `to_dict`, and the votes fit it."""
+        said = plain.get("said") if isinstance(plain, dict) else None
+        if not (said and isinstance(said, list) and all(isinstance(one, str) for one in said)):
+            raise InputError("The agreed columns are damaged.")
+        encoding = Encoding.from_dict(plain.get("encoding"))
+        votes = votes if votes is not None and votes.size else None
+        shape = VOTES, 1 + sum(source.levels is None for source in encoding.sources)
+        if not encoding.sources or (
+            votes is not None and (votes.shape, votes.dtype) != (shape, np.dtype(float))
+        ):
+            raise InputError("The agreed columns are damaged.")
+        return cls(encoding, said[0], tuple(said[1:]), votes)
 
 
 def settle(merged: Description, total: NDArray[Any]) -> Agreed:
@@ -82,24 +100,31 @@ def settle(merged: Description, total: NDArray[Any]) -> Agreed:
         *_choices(encoding, columns, totals),
         *_spellings(words | {"the target": labels}),
     )
-    return Agreed(encoding, _summary(encoding, totals), notes, columns, totals)
+    votes = totals.votes if totals.counts[0] > 1.5 and sources else None
+    return Agreed(encoding, _summary(encoding, totals), notes, votes)
 
 
-def encode_site(table: Table, agreed: Agreed) -> tuple[Dataset, list[str]]:
-    """One site's data under the agreed encoding, and the warnings that concern only that site."""
-    columns, encoding = agreed.columns, agreed.encoding
-    if table.na_values != encoding.na_values:
-        encoding = replace(encoding, na_values=table.na_values)
-    used = usable(table, [source.key for source in encoding.sources])
-    notes = list(table.notes)
-    if agreed.totals.counts[0] > 1.5 and encoding.sources:
-        at = [used.numeric.get(key) for key in columns.numbers]
-        values = [None if j is None else (used.numbers, j) for j in at]
-        values.append((used.b.reshape(used.rows, -1), 0))
-        names = [*map(columns.name, columns.numbers), ""]
-        own = own_votes(used, columns)
-        notes += unlike_others(table.place, values, names, own, agreed.totals.votes)
-    return encode(used, encoding)[0], notes
+def encode_site(table: Table, encoding: Encoding) -> tuple[Dataset, list[str]]:
+    """One site's data, without the rows that `--na drop` drops, and warnings of new levels."""
+    encoding = replace(encoding, na_values=table.na_values or encoding.na_values)
+    return encode(_used(table, encoding), encoding)
+
+
+def site_notes(table: Table, agreed: Agreed) -> list[str]:
+    """Warnings of the columns in which this site is unlike the others."""
+    if agreed.votes is None:
+        return []
+    used = _used(table, agreed.encoding)
+    numbers = [source for source in agreed.encoding.sources if source.levels is None]
+    at = [used.numeric.get(source.key) for source in numbers]
+    values = [None if j is None else (used.numbers, j) for j in at]
+    values.append((used.b.reshape(used.rows, -1), 0))
+    own = own_votes(used, [source.key for source in numbers])
+    return unlike_others(table.place, values, [*(s.name for s in numbers), ""], own, agreed.votes)
+
+
+def _used(table: Table, encoding: Encoding) -> Table:
+    return usable(table, [one.key for one in encoding.sources if one.key in table.positions])
 
 
 def agree(tables: Sequence[Table]) -> tuple[list[Dataset], Agreed]:
@@ -119,13 +144,12 @@ def agree(tables: Sequence[Table]) -> tuple[list[Dataset], Agreed]:
             faults.append(error)
     refuse_all(faults)
     agreed = settle(merged, functools.reduce(np.add, shares))
+    notes = [note for table in tables for note in (*table.notes, *site_notes(table, agreed))]
     encoding = replace(agreed.encoding.in_order_of(tables[0]), na_values=tables[0].na_values)
-    agreed = replace(agreed, encoding=encoding)
-    sites = [encode_site(table, agreed) for table in tables]
-    notes = (*agreed.notes, *(note for _, own in sites for note in own))
     if not encoding.sources:
-        notes += tuple(unlike_arrays(tables))
-    return [data for data, _ in sites], replace(agreed, notes=notes)
+        notes += unlike_arrays(tables)
+    parts = [encode(_used(table, encoding), encoding)[0] for table in tables]
+    return parts, Agreed(encoding, agreed.summary, (*agreed.notes, *notes))
 
 
 class _Levels:

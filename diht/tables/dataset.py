@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from diht.errors import InputError
 from diht.tables.encoding import Encoding, Source
-from diht.tables.table import Table, gaps_in, row_blocks
+from diht.tables.table import BLANK_WORDS, Table, gaps_in, row_blocks
 from diht.tables.totals import empty_rows
-from diht.tables.words import counted, level_key, listing, quoted
+from diht.tables.words import counted, fold, level_key, listing, quoted
 
 DENSE_CELLS = 1 << 22  # beyond this, an A that is mostly zeros from categories is kept sparse
 SPARSE_SHARE = 0.25
@@ -72,6 +72,7 @@ def encode(table: Table, encoding: Encoding) -> tuple[Dataset, list[str]]:
     numbers, categories, notes = [], [], list[str]()
     for source, start in zip(encoding.sources, encoding.starts.tolist(), strict=False):
         at = table.numeric.get(source.key)
+        _check_kind(table, source)
         if source.levels is not None:
             levels = _levels(table, source, notes)
             categories.append((source, start, levels))
@@ -99,6 +100,21 @@ def _respelled(b: NDArray[Any], labels: tuple[Any, ...]) -> NDArray[Any]:
     own, which = np.unique(b, return_inverse=True)
     words = [agreed.get(level_key(word), word) for word in own.tolist()]
     return np.array(words, np.result_type(b, np.array(words)))[which].reshape(b.shape)
+
+
+def _check_kind(table: Table, source: Source) -> None:
+    """An encoding that was made without this table may not suit it."""
+    j, at = table.positions[source.key], table.numeric.get(source.key)
+    if source.levels is None:
+        words = j in table.text and not BLANK_WORDS.issuperset(map(fold, table.text[j].spellings))
+        fits = not words and j not in table.unused
+    else:
+        fits = j in table.text or (at is not None and table.empty_cells[at] == table.rows)
+    if not fits:
+        wanted = "numbers" if source.levels is None else "a category (see --categorical)"
+        raise InputError(
+            f"{table.place}: column {quoted(source.name)} must hold {wanted}, as elsewhere."
+        )
 
 
 def _levels(table: Table, source: Source, notes: list[str]) -> NDArray[Any]:

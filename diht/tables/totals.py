@@ -73,11 +73,6 @@ class Totals:
         self.empty_text, self.labels = parts[4:]
 
 
-def tally_size(merged: Description) -> int:
-    """The length of every site's tally."""
-    return int(Totals(Columns(merged)).vector.size)
-
-
 def tally(table: Table, merged: Description) -> NDArray[Any]:
     """This site's share of the totals. Raises InputError if it does not fit the other sites'."""
     return tally_columns(table, Columns(merged))
@@ -86,7 +81,7 @@ def tally(table: Table, merged: Description) -> NDArray[Any]:
 def tally_columns(table: Table, columns: Columns) -> NDArray[Any]:
     refuse_all(_faults(table, columns))
     totals = Totals(columns)
-    here, there = own_numbers(table, columns)
+    here, there = own_numbers(table, columns.numbers)
     totals.empty[:] = table.rows
     totals.empty[there] = table.empty_cells[here] if here else 0
     totals.empty_text[:] = [empty_rows(table, key).sum() for key in columns.categories]
@@ -98,28 +93,32 @@ def tally_columns(table: Table, columns: Columns) -> NDArray[Any]:
         empty = np.isnan(block)
         totals.weight[there] += (weights[rows].sum() - weights[rows] @ empty)[here]
         totals.sums[there] += (weights[rows] @ np.where(empty, 0, block))[here]
-    totals.votes[:] = own_votes(used, columns)
+    totals.votes[:] = own_votes(used, columns.numbers)
     for key, spellings in columns.categories.items():
         if text := used.text.get(used.positions[key]):
             index = {spelling: i for i, spelling in enumerate(spellings)}
+            if not index.keys() >= set(text.spellings):
+                raise InputError(f"{table.place} has levels that the other sites did not hear of.")
             places = [index[spelling] for spelling in text.spellings]
             totals.spellings[key][:, places] = text.counts(), text.counts(weights)
     if columns.labels:
         labels, counts = label_spellings(used.b)
+        if not set(columns.labels).issuperset(labels):
+            raise InputError(f"{table.place} has labels that the other sites did not hear of.")
         totals.labels[[columns.labels.index(label) for label in labels]] = counts
     return totals.vector
 
 
-def own_numbers(table: Table, columns: Columns) -> tuple[list[int], list[int]]:
+def own_numbers(table: Table, keys: list[str]) -> tuple[list[int], list[int]]:
     """Where the agreed columns of numbers stand: in this table's, and among themselves."""
     numeric = table.numeric
-    there = [i for i, key in enumerate(columns.numbers) if key in numeric]
-    return [numeric[columns.numbers[i]] for i in there], there
+    there = [i for i, key in enumerate(keys) if key in numeric]
+    return [numeric[keys[i]] for i in there], there
 
 
-def own_votes(table: Table, columns: Columns) -> NDArray[Any]:
-    votes = np.zeros((comparison.VOTES, len(columns.numbers) + 1))
-    here, there = own_numbers(table, columns)
+def own_votes(table: Table, keys: list[str]) -> NDArray[Any]:
+    votes = np.zeros((comparison.VOTES, len(keys) + 1))
+    here, there = own_numbers(table, keys)
     if here:
         votes[:, there] = comparison.votes(table.numbers)[:, here]
     if not table.has_labels and table.b.size:
