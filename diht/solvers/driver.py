@@ -12,8 +12,10 @@ from diht.model.model import Model
 from diht.solvers import doubt
 from diht.solvers.pursuit import pursuit
 from diht.solvers.robust import follow_residuals, intercepts
+from diht.solvers.selection import Selection
 from diht.solvers.solution import Evidence, Solution
 from diht.solvers.sparsity import FIRST_SIZE, by_criterion, by_threshold
+from diht.solvers.subset import Quadratic
 from diht.solvers.survey import check_weight, survey
 from diht.solvers.task import Fit, Halt, Solver, Steps, Task
 from diht.status import Status
@@ -37,6 +39,8 @@ def drive(
             if not prepared:
                 paper = solve is not pursuit and not task.settings.tuned
                 yield from prepare(task, paper, afresh=not start.indices.size)
+                if not paper and _may_be_dependent(task):
+                    yield from _drop_dependent(task)
                 prepared = True
             task.limit = began + task.settings.max_iterations
             task.x = start
@@ -95,6 +99,22 @@ def prepare(task: Task, paper: bool, afresh: bool) -> Steps[None]:
         task.tell(scaling.Adjust(narrow(task.zero.indices), task.zero.values, task.offsets))
         if paper:
             yield from task.flush()
+
+
+def _may_be_dependent(task: Task) -> bool:
+    curved = not (task.loss.even or task.loss.opaque)
+    return curved and not task.selection.signed and task.selection.fixed.size > task.free
+
+
+def _drop_dependent(task: Task) -> Steps[None]:
+    """A kept column that the others span, as a category's last level, must not count as one."""
+    model = yield from task.quadratic(task.zero, fixed := task.selection.fixed)
+    spanning = list(range(fixed.size - task.free, fixed.size))  # the intercept
+    for place in range(fixed.size - task.free):
+        wider = [*spanning, place]
+        if len(Quadratic(*model.part(wider), []).grow(len(wider))) == len(wider):
+            spanning = wider
+    task.selection = Selection(task.n, task.size, fixed[spanning[task.free :]].tolist())
 
 
 def _centre(task: Task) -> Steps[None]:

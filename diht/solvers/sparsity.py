@@ -11,6 +11,7 @@ import numpy as np
 from diht.errors import InputError
 from diht.model.questions import BUNDLE_LIMIT
 from diht.solvers.robust import trimmed_loss
+from diht.solvers.subset import DEPENDENT
 from diht.solvers.task import Fit, Solver, Steps, Task
 from diht.vectors import SparseVector
 
@@ -23,6 +24,8 @@ SUMS_FOR_A_SIZE = 12  # at most, before the largest size
 NEGATIVE = 1e-9  # of the loss at 0: a loss further below 0 is not rounding
 # The shares of the loss at 0 below which a fit is exact. Other losses are fitted less finely.
 EXACT_SQUARES, EXACT_OTHERWISE = 1e-20, 1e-12
+SUSPICIOUS = 1e-6  # of the loss at 0: a fit that leaves less may come of too few distinct rows
+WITNESSES = 16  # columns that are looked at, to see whether an exact fit spans them all
 TINY = 1e-300  # keeps a logarithm finite
 
 
@@ -75,12 +78,11 @@ def _misfit(task: Task, x: SparseVector) -> Steps[float]:
     return loss
 
 
-def _criterion(task: Task, loss: float, baseline: float, k: int) -> float:
+def _criterion(task: Task, loss: float, baseline: float, k: int, rows: int) -> float:
     """The Bayesian information criterion, extended by the cost of picking k among N columns.
 
     The last factor stops it from running toward an exact fit when k nears the number of rows.
     """
-    rows = task.rows
     if task.loss.likelihood:
         misfit = 2 * loss
     else:  # the noise's size is not known, so only ratios of losses count
@@ -98,22 +100,47 @@ def by_criterion(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
     if not task.baseline or not task.loss.least_squares:
         yield from task.value(x)
     baseline = task.baseline if task.loss.least_squares else (yield from _misfit(task, task.zero))
-    most = max(1, min(task.selection.choices, task.rows // 2))
-    best = _Choice(_criterion(task, baseline, baseline, 0), baseline, task.zero)
+    best = yield from _choose(task, solve, x, baseline, task.rows)
+    if best.loss <= SUSPICIOUS * baseline and (rows := (yield from _distinct_rows(task, best.x))):
+        best = yield from _choose(task, solve, task.zero, baseline, rows)
+    return (yield from _within(task, solve, best.x, task.count(best.x), None))
+
+
+def _distinct_rows(task: Task, x: SparseVector) -> Steps[int]:
+    """Their number, if a table's rows repeat so often that x has about as many entries; else 0.
+
+    Then the columns of x span all others, and would fit any b.
+    """
+    members, is_table = task.members(x), task.free or not task.sizes.scaled
+    others = np.setdiff1d(np.arange(task.n), members)
+    if not (is_table and task.loss.least_squares and 1 < task.count(x) < others.size):
+        return 0
+    indices = np.union1d(members, others[:: -(-others.size // WITNESSES)])
+    gram = (yield from task.quadratic(x, indices)).H
+    rank = int(np.linalg.matrix_rank(gram, DEPENDENT, hermitian=True))
+    return rank if rank <= members.size + 1 < np.count_nonzero(gram.diagonal()) else 0
+
+
+def _choose(
+    task: Task, solve: Solver, x: SparseVector, baseline: float, rows: int
+) -> Steps[_Choice]:
+    most = max(1, min(task.selection.choices, rows // 2))
+    best = _Choice(_criterion(task, baseline, baseline, 0, rows), baseline, task.zero)
     k = min(most, max(FIRST_SIZE, 2 * task.count(x)))
     while best.loss > _exact(task, baseline):
         x = (yield from _within(task, solve, x, k, max(k, min(most, HOPE)))).x
-        best = min(best, (yield from _prune(task, x, baseline)), key=lambda choice: choice.score)
+        pruned = yield from _prune(task, x, baseline, rows)
+        best = min(best, pruned, key=lambda choice: choice.score)
         roomy = 2 * task.count(best.x) <= k and k > FIRST_SIZE
         # Many entries of equal size look like noise until most of them are in the support.
         hopeful = task.loss.least_squares and best.loss > LITTLE * baseline and k < HOPE
         if k == most or (roomy and not hopeful):
             break
         k = min(most, 2 * k)
-    return (yield from _within(task, solve, best.x, task.count(best.x), None))
+    return best
 
 
-def _prune(task: Task, x: SparseVector, baseline: float) -> Steps[_Choice]:
+def _prune(task: Task, x: SparseVector, baseline: float, rows: int) -> Steps[_Choice]:
     """The best among ever smaller parts of x's support."""
     members = task.members(x)
     fitted, indices, model = task.memory.get("fitted", (None, None, None))
@@ -135,7 +162,7 @@ def _prune(task: Task, x: SparseVector, baseline: float) -> Steps[_Choice]:
         options = [(loss, subset) for loss, (_, subset) in zip(losses, options, strict=True)]
     fixed = task.selection.fixed.size
     score, loss, subset = min(
-        (_criterion(task, loss, baseline, len(subset) - fixed), loss, subset)
+        (_criterion(task, loss, baseline, len(subset) - fixed, rows), loss, subset)
         for loss, subset in options
     )
     return _Choice(score, loss, fit_on(subset))
