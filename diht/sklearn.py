@@ -1,17 +1,27 @@
 """scikit-learn estimators, whose `fit` runs a network of agents over the rows."""
 
+import dataclasses
 import warnings
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeVar
 
+import narwhals
 import numpy as np
 from numpy.typing import NDArray
 
-from diht.api import recover
+from diht.api import solve
 from diht.errors import InputError, RecoveryWarning, require
+from diht.files.frames import is_frame
+from diht.files.memory import check_order
+from diht.launch.columns import Columns
+from diht.model.losses import make_loss
 from diht.result import Result
+from diht.result.prediction import apply, expected, stored_encoding
+from diht.result.record import Record
+from diht.result.result import deliver
 from diht.settings import Options
 from diht.settings.section import parse
+from diht.tables import Encoding
 
 require("sklearn", "sklearn", "diht.sklearn")
 
@@ -22,7 +32,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E40
 
 __all__ = ["SparseClassifier", "SparseRegressor"]
 
+R = TypeVar("R", bound=Record)
+
 _ACCEPTED = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+_TABLE_OPTIONS = {"na", "na_value", "categorical", "ignore"}
 
 
 class _SparseModel(BaseEstimator):  # type: ignore[misc]
@@ -53,27 +66,51 @@ class _SparseModel(BaseEstimator):  # type: ignore[misc]
             raise InputError(f"options is a {type(self.options).__name__}, but it must be a dict.")
         return dict(self.options or {})
 
-    def _recover(self, X: Any, y: NDArray[Any], groups: Any, **fixed: Any) -> Result:
+    def _validate(self, X: Any, y: Any, **checks: Any) -> tuple[Any, NDArray[Any]]:
+        """A frame with text or empty cells stays a frame, and is read as `diht.recover` does."""
+        _refuse_masked(X=X, y=y)
+        check_order(X, y, "y")
+        self._reads_table = is_frame(X) and (
+            bool(self._options().keys() & _TABLE_OPTIONS) or not _holds_only_numbers(X)
+        )
+        if not self._reads_table:
+            X, y = validate_data(self, X, y, **checks, **_ACCEPTED)
+            return X, y
+        y = validate_data(self, y=y, **checks)
+        validate_data(self, X, skip_check_array=True)
+        return X, y
+
+    def _recover(self, X: Any, y: NDArray[Any], groups: Any, weights: Any, **fixed: Any) -> Result:
         fixed |= {name: getattr(self, name) for name in ("algorithm", "agents", "graph", "runtime")}
-        fixed |= {"k": self.k, "intercept": self.fit_intercept, "by": groups}
+        fixed |= {"k": self.k, "intercept": self.fit_intercept, "by": groups, "weights": weights}
         others = self._options()
-        if clash := sorted(others.keys() & {*fixed, "basis", "labels"}):
+        if clash := sorted(others.keys() & {*fixed, "basis", "labels", "target"}):
             raise InputError(
                 f"options holds {clash[0]!r}, which {type(self).__name__} sets itself or cannot "
-                "use. Give it as the estimator's own parameter, or call diht.recover."
+                "use. Give it to the estimator or to its fit, or call diht.recover."
             )
-        if groups is not None and np.shape(groups) != (len(y),):
-            raise InputError(f"groups has the shape {np.shape(groups)}, but X has {len(y):,} rows.")
-        # k is an upper bound, since an earlier step of a pipeline may leave fewer features.
-        if isinstance(k := parse(Options, fixed | others).k, int):
-            fixed["k"] = min(k, X.shape[1])
-        with warnings.catch_warnings():
-            # A residual is the rule in regression, and `score` reports it.
-            warnings.filterwarnings("ignore", ".*large residual", RecoveryWarning)
-            return recover(X, y, **fixed, **others)
+        options = parse(Options, fixed | others)
+        names = None if self._reads_table else tuple(getattr(self, "feature_names_in_", ()))
+        if not self._reads_table:
+            kept = Columns(names or None, None).kept(options.keep, X.shape[1])
+            # k is an upper bound, since an earlier step of a pipeline may leave fewer features.
+            most = max(1, X.shape[1] - len(kept))
+            k = min(options.k, most) if isinstance(options.k, int) else options.k
+            options = options.model_copy(update={"keep": kept, "k": k})
+        result = solve(X, y, options)
+        # A residual is the rule in regression, and `score` reports it.
+        worth_saying = [text for text in result.warnings if "large residual" not in text]
+        deliver(dataclasses.replace(result, warnings=worth_saying))
+        return _named(result, Encoding.of_numbers(names)) if names else result
 
-    def _linear(self, X: Any) -> NDArray[np.float64]:
-        check_is_fitted(self)
+    def _linear(self, X: Any, results: Sequence[Result]) -> NDArray[np.float64]:
+        _refuse_masked(X=X)
+        if self._reads_table:
+            each = [apply(result, X) for result in results]
+            for note in dict.fromkeys(note for one in each for note in one.notes):
+                warnings.warn(note, RecoveryWarning, stacklevel=3)
+            return np.column_stack([one.z for one in each]).reshape(-1, *self.coef_.shape[:-1])
+        X = _in_order(X, getattr(self, "feature_names_in_", None))
         X = validate_data(self, X, reset=False, **_ACCEPTED)
         return np.asarray(X @ self.coef_.T + self.intercept_)
 
@@ -84,31 +121,35 @@ class _SparseModel(BaseEstimator):  # type: ignore[misc]
 
 
 class SparseRegressor(RegressorMixin, _SparseModel):  # type: ignore[misc]
-    """Least squares on at most `k` features, or on as many as `k="auto"` finds.
+    """Least squares on at most `k` features, or as many as `k="auto"` or `k="cv"` finds.
 
     `algorithm`, `agents`, `graph` and `runtime` are those of `diht.recover`, and `options` holds
-    any others, such as `{"loss": "huber"}`.
+    any others, such as `{"loss": "poisson"}` or `{"folds": 5}`.
 
     After `fit`: `coef_`, `intercept_`, `support_` (the chosen features' indices), and `result_`,
-    which has the run's status and traffic.
+    which has the run's status, traffic and held-out scores.
     """
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """`groups` names, for each row, the agent that holds it."""
-        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, **_ACCEPTED)
-        if str(self._options().get("loss")).lower() in ("logistic", "quadratic"):
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+        """`groups` names each row's agent. A `sample_weight` of 2 counts as the row twice."""
+        given = X
+        X, y = self._validate(X, y, multi_output=True, y_numeric=True)
+        weights = _row_options(given, len(y), groups, sample_weight)
+        if (loss := make_loss(self._options().get("loss", "squares"))).labelled or loss.even:
             raise InputError(
                 "SparseRegressor predicts Xw, which the logistic and quadratic losses do not fit. "
                 "Use SparseClassifier, or diht.recover."
             )
-        self.result_ = result = self._recover(X, y, groups)
+        self.result_ = result = self._recover(X, y, groups, weights)
         self.coef_, self.intercept_, self.support_ = result.x.T, result.intercept, result.support
         if y.ndim == 2:
             self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
         return self
 
     def predict(self, X: Any) -> NDArray[np.float64]:
-        return self._linear(X)
+        """Under the poisson loss, the expected count."""
+        check_is_fitted(self)
+        return expected(self.result_, self._linear(X, [self.result_]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -125,15 +166,19 @@ class SparseClassifier(ClassifierMixin, _SparseModel):  # type: ignore[misc]
     Result for each row of `coef_`.
     """
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """`groups` names, for each row, the agent that holds it."""
-        X, y = validate_data(self, X, y, **_ACCEPTED)
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+        """`groups` names each row's agent. A `sample_weight` of 2 counts as the row twice."""
+        given = X
+        X, y = self._validate(X, y)
+        weights = _row_options(given, len(y), groups, sample_weight)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
-        if classes.size < 2:
-            raise InputError(f"y has only one class, {classes[0]}, but a classifier needs two.")
+        if (present := classes if weights is None else np.unique(y[weights != 0])).size < 2:
+            raise InputError(f"y has only one class, {present[0]}, but a classifier needs two.")
         self.results_ = [
-            self._recover(X, np.where(codes == positive, 1.0, -1.0), groups, loss="logistic")
+            self._recover(
+                X, np.where(codes == positive, 1.0, -1.0), groups, weights, loss="logistic"
+            )
             for positive in ([1] if classes.size == 2 else range(classes.size))
         ]
         self.classes_ = classes
@@ -143,7 +188,8 @@ class SparseClassifier(ClassifierMixin, _SparseModel):  # type: ignore[misc]
         return self
 
     def decision_function(self, X: Any) -> NDArray[np.float64]:
-        scores = self._linear(X)
+        check_is_fitted(self)
+        scores = self._linear(X, self.results_)
         return scores[:, 0] if self.classes_.size == 2 else scores
 
     def predict(self, X: Any) -> Any:
@@ -156,3 +202,68 @@ class SparseClassifier(ClassifierMixin, _SparseModel):  # type: ignore[misc]
             return np.asarray(expit(np.column_stack([-scores, scores])))
         # Through logarithms, or a row that every class rejects would give 0 / 0.
         return np.asarray(softmax(log_expit(scores), axis=1))
+
+
+def _refuse_masked(**given: Any) -> None:
+    """scikit-learn would drop the mask, and use the numbers under it."""
+    for name, values in given.items():
+        if np.ma.is_masked(values):
+            row = int(np.argwhere(np.ma.getmaskarray(values))[0][0])
+            raise InputError(
+                f"{name} has a masked value in row {row + 1}, counting from 1. Remove such rows, "
+                "or fill them in."
+            )
+
+
+def _named(result: R, encoding: Encoding) -> R:
+    """With the names that scikit-learn took off the frame, so that it too predicts by name."""
+    return dataclasses.replace(
+        result,
+        names=[encoding.sources[index].name for index in result.support],
+        encoding=stored_encoding(encoding, result.support),
+        columns=tuple(_named(column, encoding) for column in result.columns),
+    )
+
+
+def _in_order(X: Any, names: NDArray[Any] | None) -> Any:
+    """A frame that has the fit's columns, in the fit's order. scikit-learn judges any other."""
+    if names is None or not is_frame(X):
+        return X
+    own = list(getattr(X, "column_names", None) or X.columns)
+    if len(own) != len(names) or set(own) != set(names):
+        return X
+    return narwhals.from_native(X)[:, [str(name) for name in names]].to_native()
+
+
+def _holds_only_numbers(frame: Any) -> bool:
+    try:
+        kinds = narwhals.from_native(frame).collect_schema().dtypes()
+        numeric = all(kind.is_numeric() or kind == narwhals.Boolean for kind in kinds)
+        return numeric and not np.isnan(np.asarray(frame, np.float64)).any()
+    except (TypeError, ValueError):
+        return False
+
+
+def _row_options(X: Any, rows: int, groups: Any, sample_weight: Any) -> NDArray[Any] | None:
+    """Check both, and return the weights."""
+    _refuse_masked(groups=groups, sample_weight=sample_weight)
+    check_order(X, groups, "groups")
+    check_order(X, sample_weight, "sample_weight")
+    if groups is not None and np.shape(groups) != (rows,):
+        raise InputError(f"groups has the shape {np.shape(groups)}, but X has {rows:,} rows.")
+    if (sites := np.asarray(groups)).dtype.kind == "f" and (sites % 1 > 0).any():
+        warnings.warn(
+            "groups holds fractions, and each distinct one becomes an agent. If they are weights, "
+            "pass them as sample_weight=.",
+            RecoveryWarning,
+            stacklevel=3,
+        )
+    if sample_weight is None:
+        return None
+    weights = np.array(sample_weight, np.float64)
+    weights = weights if weights.ndim else np.full(rows, weights)
+    if weights.shape != (rows,):
+        raise InputError(f"sample_weight has the shape {weights.shape}, but X has {rows:,} rows.")
+    if not weights.any():
+        raise InputError("sample_weight is zero in every row, so there is nothing to fit.")
+    return weights

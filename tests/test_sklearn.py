@@ -1,5 +1,7 @@
 import numpy as np
 import pandas as pd
+import polars
+import pyarrow
 import pytest
 import scipy.sparse
 import sklearn
@@ -112,6 +114,69 @@ def test_options_reach_the_run(table):
 def test_bad_parameters_are_refused(table, model, groups, message):
     with pytest.raises(diht.InputError, match=message):
         model.fit(*table[:2], groups=groups)
+
+
+def test_a_sample_weight_of_two_counts_as_the_row_twice(table):
+    X, y, classes = table
+    weights = np.arange(240) % 3
+    for model, target in (SparseRegressor(3), y), (SparseClassifier(3), classes):
+        weighted = model.fit(X, target, SITES, weights).coef_
+        repeated = model.fit(X.repeat(weights, axis=0), target.repeat(weights)).coef_
+        np.testing.assert_allclose(weighted, repeated, rtol=1e-6)
+
+
+def test_weights_in_the_place_of_groups_get_a_warning(table):
+    with pytest.warns(diht.RecoveryWarning, match="sample_weight"):
+        SparseRegressor(3).fit(*table[:2], np.tile([0.25, 1.5], 120))
+
+
+@pytest.mark.parametrize("place", range(4))
+def test_masked_values_are_refused(table, place):
+    given = [*table[:2], np.arange(240) % 2, np.ones(240)]
+    given[place] = np.ma.masked_array(given[place])
+    given[place][6] = np.ma.masked
+    with pytest.raises(diht.InputError, match="masked value in row 7"):
+        SparseRegressor(3).fit(*given)
+
+
+def test_k_cv_chooses_and_scores(table):
+    X, y, classes = table
+    regressor = SparseRegressor("cv", agents=2).fit(X, y)
+    classifier = SparseClassifier("cv", options={"folds": "sites"}).fit(X, classes, SITES)
+    assert set(SUPPORT) <= set(regressor.support_) & set(classifier.support_)
+    assert 0.6 < regressor.result_.validation.explained < regressor.score(X, y)
+    assert classifier.results_[0].validation.folds == 4
+
+
+def test_under_the_poisson_loss_it_predicts_counts(table):
+    X, y = table[0], np.random.default_rng(0).poisson(np.exp(table[0][:, 2] - 2))
+    model = SparseRegressor(1, agents=2, options={"loss": "poisson"}).fit(X, y)
+    assert model.predict(X).mean() == pytest.approx(y.mean())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("frame", [pd.DataFrame, polars.DataFrame, pyarrow.table])
+def test_a_frames_columns_are_matched_by_name(table, frame):
+    columns = {f"gene{j}": table[0][:, j] for j in range(15)}
+    model = SparseRegressor(3, agents=2, options={"keep": "gene0"}).fit(frame(columns), table[1])
+    assert model.result_.names == ["gene0", "gene2", "gene7", "gene11"]
+    reversed_frame, right = frame(dict(reversed(columns.items()))), model.predict(frame(columns))
+    np.testing.assert_allclose(model.predict(reversed_frame), right)
+    np.testing.assert_allclose(model.result_.predict(reversed_frame), right)
+    with pytest.raises(ValueError, match="gene2"):
+        model.predict(frame({name.replace("gene2", "x"): one for name, one in columns.items()}))
+
+
+@pytest.mark.filterwarnings("ignore:.*(Filled|filled|Expanded)")
+def test_a_frame_may_have_categories_and_empty_cells(table):
+    X = pd.DataFrame({"dose": table[0][:, 0], "town": SITES, "age": table[0][:, 1]})
+    y = 2 * X["dose"] + 5 * (X["town"] == "Nice")
+    X.loc[3, "age"] = np.nan
+    model = SparseRegressor(2, agents=2).fit(X, y)
+    assert model.result_.names == ["dose", "town=Nice"]
+    np.testing.assert_allclose(model.predict(X[["age", "town", "dose"]]), y)
+    classifier = SparseClassifier(1, agents=2, options={"ridge": 1e-3}).fit(X, SITES)
+    assert classifier.predict(X[::-1]).tolist() == SITES[::-1].tolist()
 
 
 def test_the_docs_snippets_run_and_their_table_has_the_defaults():

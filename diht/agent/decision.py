@@ -49,10 +49,10 @@ def check_solution(solution: Solution, model: Model) -> None:
     if solution.x is None or solution.status not in WITH_RESULT:
         raise PeerError("an outcome without its x")
     solution.x.check(model.size, model.dtype)
-    count = int(np.count_nonzero(solution.x.indices < model.n))
     if solution.scores is not None:
-        solution.scores.check(count, model.seats)
+        solution.scores.check(model.seats)
     if (places := solution.places) is not None:
+        count = np.count_nonzero(solution.x.indices < model.n)
         fits = places.dtype.kind == "u" and places.shape == (count,)
         if not fits or places.max(initial=0) >= model.n:
             raise PeerError("places that do not fit their x")

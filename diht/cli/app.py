@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from diht import __version__
-from diht.cli import agent, deploy, reproduce, run, sites, status, watch
+from diht.cli import agent, deploy, predict, reproduce, run, sites, status, watch
 from diht.cli.help import GroupedCommand
 from diht.cli.output import say
 from diht.cli.streams import protect_streams
@@ -24,7 +24,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(run.run, sites.init, sites.check, deploy.split, agent.agent, deploy.controller),
+    *(
+        run.run,
+        predict.predict,
+        sites.init,
+        sites.check,
+        deploy.split,
+        agent.agent,
+        deploy.controller,
+    ),
     *(deploy.links, status.status, deploy.certs, watch.watch, reproduce.reproduce),
 ):
     app.command(cls=GroupedCommand)(command)

@@ -38,7 +38,8 @@ def frame_table(frame: Any, request: Request, place: str) -> Table:
     """A program's frame, which is not changed."""
     opened = open_frame(frame, request, place)
     table = make_table(opened, request)
-    return replace(table, names=None) if _is_numbered(frame) else table
+    by_name = request.only is not None and request.only.names
+    return replace(table, names=None) if _is_numbered(frame) and not by_name else table
 
 
 def _is_numbered(frame: Any) -> bool:

@@ -157,10 +157,10 @@ def find_roles(header: Header, request: Request, needs_features: bool = True) ->
         ):
             for j in find("--na-value", column):
                 roles.codes.setdefault(j, []).append(code.strip())
-    if request.only is not None and request.only.sources and not faults:
-        by_name = request.only.named and header.names is not None
-        faults += (_by_name if by_name else _by_position)(roles, header, request.only)
-        pairs = zip(request.only.sources, roles.features, strict=False)
+    # A named fit keeps only the columns that it uses, which a table without names cannot tell.
+    if (fit := request.only) and fit.sources and not faults and (header.names or not fit.named):
+        faults += (_by_name if fit.named else _by_position)(roles, header, fit)
+        pairs = zip(fit.sources, roles.features, strict=False)
         roles.categorical = {j for source, j in pairs if source.levels}
     refuse_all(faults)
     if not roles.features and needs_features:
@@ -189,9 +189,9 @@ def _by_name(roles: Roles, header: Header, fit: Encoding) -> list[str]:
 
 
 def _by_position(roles: Roles, header: Header, fit: Encoding) -> list[str]:
-    """Where the table or the fit has no names, it has the fit's columns in their order."""
+    """Where the fit has no names, a table has the fit's columns in their order."""
     given, used = [j for j in roles.features if not header.is_unnamed(j)], len(fit.sources)
-    if not fit.named and len(given) == used + len(fit.left_out):
+    if len(given) == used + len(fit.left_out):
         left_out = {name for name, _ in fit.left_out}
         given = [j for at, j in enumerate(given, 1) if f"column {at}" not in left_out]
     roles.features = given

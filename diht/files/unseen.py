@@ -31,7 +31,7 @@ def read_new_rows(
     """Every row of a file, frame or array, and warnings about them.
 
     Without `b` or `target`, b is empty. A row without a target has NaN, or "" among labels.
-    An encoding without sources takes all the columns, in their order. So does an array without
+    An encoding without sources takes all the columns, in their order. So does data without
     names: its Dataset has no names either, and its width is for the caller to check.
     """
     encoding = encoding or Encoding()
@@ -45,13 +45,15 @@ def read_new_rows(
     if not table.has_cells:
         given = Dataset(table.numbers, table.b, table.names, weights=table.weights)
         return _from_array(given, encoding, table.place), notes
-    if encoding.sources:  # the reader has put exactly these columns in this order
+    if encoding.sources and (table.names or not encoding.named):
+        # The reader has put exactly these columns in this order.
         names = tuple(source.name for source in encoding.sources)
         keyed = zip(encoding.sources, column_keys(names), strict=True)
         encoding = replace(encoding, sources=tuple(replace(one, key=key) for one, key in keyed))
         table = replace(table, names=names)
     else:
-        encoding = Encoding.of_numbers([table.titles[at] for at in _numeric(table)])
+        numbers = Encoding.of_numbers([table.titles[at] for at in _numeric(table)])
+        encoding = replace(numbers, named=table.names is not None)
     dataset, more = encode(table, encoding)
     if filled := sum({id(gap): gap.size for gap in dataset.gaps.values()}.values()):
         more.append(f"{table.place}: filled {counted(filled, 'cell')} as the fit filled its own.")

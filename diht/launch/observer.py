@@ -24,6 +24,7 @@ from diht.launch.columns import Columns
 from diht.model.losses import find_labels
 from diht.model.scores import Scores
 from diht.result import Result, Seconds, Traffic
+from diht.result.prediction import stored_encoding
 from diht.result.validation import PathPoint, Validation
 from diht.settings import Recovery, Timing
 from diht.solvers.solution import Solution
@@ -64,7 +65,7 @@ class Observer:
         order: Array | None = None,
         source: str = "",
         run: str = "",
-        encoding: Any = None,
+        encoding: Encoding | None = None,
         pending: bool = False,
     ) -> None:
         self.settings, self.pending, self.changing_links = settings, pending, False
@@ -166,7 +167,7 @@ class Observer:
     def result(self, outcome: Outcome, traffic: Traffic, seconds: Seconds) -> Result:
         if outcome.status == Status.REFUSED:
             raise InputError(outcome.cause)
-        settings = self.settings
+        settings, solutions = self.settings, outcome.solutions
         empty = Result(
             *(Status(outcome.status), settings.algorithm, self.n),
             *(np.zeros(0, np.intp), np.zeros(0, self.dtype)),
@@ -183,16 +184,32 @@ class Observer:
             loss_name=self.config.loss.name,
             ridge=settings.given_ridge,
         )
-        parts = [self._column(empty, one, t) for t, one in enumerate(outcome.solutions)]
-        whole = empty if not parts else parts[0] if self.columns == 1 else _join(empty, parts)
+        parts = [self._column(empty, one, t) for t, one in enumerate(solutions)]
+        whole = parts[0] if parts else empty
+        if parts and self.columns > 1:
+            indices, places = map(np.concatenate, zip(*map(self._entries, solutions), strict=True))
+            encoding = self._stored(indices[np.unique(places, return_index=True)[1]])
+            whole = dataclasses.replace(_join(empty, parts), encoding=encoding)
         return dataclasses.replace(whole, warnings=[*self.notes, *whole.warnings])
+
+    def _entries(self, solution: Solution) -> tuple[Array, Array]:
+        """The support among the agreed columns, and among those of the leader's own file."""
+        assert solution.x is not None
+        indices = solution.x.support[solution.x.indices < self.n]
+        return indices, indices if solution.places is None else solution.places.astype(np.intp)
+
+    def _stored(self, indices: Array) -> dict[str, Any] | None:
+        """What `predict` needs to find these columns in new rows. A basis needs all of them."""
+        if not (self.encoding and self.encoding.sources):
+            if not self.config.names:
+                return None
+            self.encoding = Encoding.of_numbers(self.config.names)
+        return stored_encoding(self.encoding, None if self.basis else indices)
 
     def _column(self, empty: Result, solution: Solution, column: int) -> Result:
         x = solution.x
         assert x is not None
-        inner = x.indices < self.n
-        indices = x.support[inner]
-        places = indices if solution.places is None else solution.places.astype(np.intp)
+        inner, (indices, places) = x.indices < self.n, self._entries(solution)
         order = np.argsort(places)
         partial = solution.status == Status.CONVERGED and empty.missing
         explained = None
@@ -211,13 +228,25 @@ class Observer:
             error=self.error(x, column),
             synthesis=self.basis.synthesize(x.dense(self.n + 1)[:-1]) if self.basis else None,
             ridge=empty.ridge if solution.ridge is None else solution.ridge,
-            validation=self._validation(solution.scores, order, empty),
+            encoding=self._stored(indices[order]),
+            validation=self._validation(solution.scores, indices[order], empty),
         )
         return dataclasses.replace(
             result, warnings=caveats_of(result, self.config, solution.evidence)
         )
 
-    def _validation(self, scores: Scores | None, order: Array, empty: Result) -> Validation | None:
+    def _alike(self, index: int) -> list[int]:
+        """A column, and its twin if it is one of just two levels: either says the same."""
+        if self.encoding and self.encoding.sources and self.settings.intercept and not self.basis:
+            starts = self.encoding.starts
+            owner = int(np.searchsorted(starts, index, side="right")) - 1
+            if self.encoding.sources[owner].width == 2:
+                return list(range(starts[owner], starts[owner + 1]))
+        return [index]
+
+    def _validation(
+        self, scores: Scores | None, indices: Array, empty: Result
+    ) -> Validation | None:
         if scores is None:
             return None
         losses = zip(sorted(self.config.everyone), scores.losses.tolist(), strict=False)
@@ -231,7 +260,7 @@ class Observer:
             standard_error=scores.standard_error,
             by_agent=by_agent,
             path=[PathPoint(round(k), *rest) for k, *rest in scores.path.tolist()],
-            stability=scores.stability[order].tolist(),
+            stability=scores.shares([self._alike(index) for index in indices.tolist()]),
             k=scores.k,
             folds=scores.folds,
             by_site=self.settings.folds == "sites",

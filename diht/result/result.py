@@ -4,8 +4,11 @@ import os
 import warnings
 from typing import Any, Self
 
+from numpy.typing import NDArray
+
 from diht.errors import RecoveryError, RecoveryWarning
 from diht.result.plotting import plot_result
+from diht.result.prediction import apply, expected
 from diht.result.record import Record
 from diht.result.storage import load_result, save_result
 from diht.status import WITH_RESULT
@@ -18,6 +21,26 @@ class Result(Record):
     union of theirs, and `values` has a column for each.
     """
 
+    def predict(self, A: Any) -> NDArray[Any]:
+        """Predict b for new rows.
+
+        Args:
+            A: What `recover` takes. A table needs only the columns in `names`, in any order. Its
+                categories and empty cells are treated with the fit's own levels and fills.
+
+        Returns:
+            One value for each row, or a column of them for each target: Ax plus the intercept,
+            the expected count under `poisson`, or under `logistic` the probability of `labels[1]`.
+
+        Raises:
+            InputError: A column is absent, or a cell cannot be read. A level that the fit never
+                saw counts as an empty cell, with a RecoveryWarning.
+        """
+        applied = apply(self, A)
+        for note in applied.notes:
+            warnings.warn(note, RecoveryWarning, stacklevel=2)
+        return expected(self, applied.z)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write atomically, in the format that the name says: .json, .npz, .npy, .mat or .csv."""
         save_result(self, path)
@@ -28,7 +51,7 @@ class Result(Record):
         return load_result(cls, path)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw x with matplotlib, and return the axes."""
+        """Draw x with matplotlib, and any held-out score over K. Returns the axes of x."""
         return plot_result(self, ax)
 
 

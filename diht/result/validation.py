@@ -26,7 +26,8 @@ class Validation:
         by_agent: `explained` over each agent's rows alone, against the same x = 0. None for an
             agent whose rows have no loss there.
         path: The score of each K that was tried.
-        stability: For each column of the support, the share of folds that chose it too.
+        stability: For each column of the support, the share of folds that chose it too. Of a
+            category with two levels, either one counts.
         k: The K of the fit, which leaves out kept columns.
         folds: How many there were.
         by_site: Whether each fold was one agent's rows.

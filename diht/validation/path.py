@@ -37,7 +37,7 @@ class Path:
     def __init__(self, task: Task, ridges: Sequence[float]) -> None:
         self._task = task
         z = np.zeros(1) if task.offsets is None else task.offsets[task.column, None]
-        curvatures = task.loss.weights(z, z, task.delta or 1.0)
+        curvatures = task.loss.weights(z, task.loss.expected(z), task.delta or 1.0)
         self._curvature = 1.0 if curvatures is None else float(curvatures[0].real)
         self._least = self._curvature * (
             LEAST_RIDGE if task.loss.least_squares else LEAST_CURVED_RIDGE

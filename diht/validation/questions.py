@@ -10,6 +10,9 @@ from diht.vectors import Array, SparseVector
 from diht_actors.member.adder import Share
 
 MOST_TRIALS = 4096
+# One wild trial, which its loss will rule out, must not overflow the sum that all the others share.
+HOPELESS = 1e200
+STEEPEST = 2.0**30  # steps
 
 
 class InFold(q.Want):
@@ -61,6 +64,11 @@ def are_places(places: Array, size: int) -> bool:
 
 def _are_floats(numbers: Array, size: int) -> bool:
     return bool(numbers.shape == (size,) and numbers.dtype == np.float64)
+
+
+def _capped(numbers: Array, most: float) -> Array:
+    capped: Array = np.nan_to_num(numbers, nan=most).clip(-most, most)
+    return capped
 
 
 class Stiffness(q.Want):
@@ -130,7 +138,7 @@ class Trials(q.Want):
             z = part[held] @ points.T + model.centre.offsets[column]
             terms = model.loss.terms(z, model.b[rows, column][held, None], delta)
             losses += model.held_out[rows][held] @ terms
-        return q.whole(q.exactly(losses))
+        return q.whole(q.exactly(_capped(losses, HOPELESS)))
 
 
 class Slopes(Trials):
@@ -153,7 +161,9 @@ class Slopes(Trials):
             losses += weights[rows] @ model.loss.terms(z, b, delta)
             gradients += (weights[rows, None] * model.loss.slope(z, b, delta)).T @ part.conj()
         slopes = (gradients * self.units)[self._mask()]
-        return q.whole(q.exactly(losses), q.rounded(slopes, self.step))
+        steepest = STEEPEST * self.step or HOPELESS
+        slopes = _capped(np.ascontiguousarray(slopes).view(np.float64), steepest)
+        return q.whole(q.exactly(_capped(losses, HOPELESS)), q.rounded(slopes, self.step))
 
 
 QUESTIONS = (InFold, Ridge, Stiffness, Trials, Slopes)

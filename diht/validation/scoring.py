@@ -13,7 +13,7 @@ from diht.solvers.solution import Solution
 from diht.solvers.task import Steps, Task
 from diht.validation import disclosure
 from diht.validation.tuning import Tuning
-from diht.vectors import Array, SparseVector
+from diht.vectors import Array, SparseVector, narrow
 from diht_actors.member.adder import Share
 
 WORST = -1e6  # a score below this says no more, and might not be finite
@@ -68,10 +68,10 @@ def score(
     k = tuning.choice[0] if tuning and tuning.choice else task.count(x)
     path = {} if tuning is None else _path(tuning, list(fits), at_zero)
     path[k] = k, ridge, explained, error
-    support = x.indices[x.indices < task.n]
-    stability = np.mean([np.isin(support, fit.indices) for fit in fits.values()], axis=0)
+    columns = np.unique(np.concatenate([fit.support for fit in fits.values()]))
+    chosen = np.packbits([np.isin(columns, fit.indices) for fit in fits.values()], axis=1)
     table = np.array(sorted(path.values()), np.float64)
-    return Scores(k, len(fits), explained, error, table, stability, by_agent)
+    return Scores(k, explained, error, table, narrow(columns), chosen, by_agent)
 
 
 def with_own_scores(solutions: Sequence[Solution], model: Model) -> tuple[Solution, ...]:

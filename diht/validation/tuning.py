@@ -21,6 +21,8 @@ from diht.validation.questions import Ridge
 from diht.vectors import Array, SparseVector
 
 RIDGES = (0.0, 0.003, 0.03, 0.1, 0.3, 1.0, 3.0)
+MOST_RIDGE = 10  # times columns over rows: the best ridge for a signal a tenth of the noise
+SMALL_RIDGE = 0.03  # those up to this are always tried
 FIRST_STAGES = (4, 10, 20, 32)
 STAGE_GROWTH = 1.5
 EVERY_K = 12  # each K is tried up to this, and beyond it one in about K_GROWTH
@@ -66,10 +68,13 @@ class Tuner:
         # Huber's delta follows the residuals, so a first choice serves only to find it.
         passes = 1 + (task.loss.robust and not task.loss.delta)
         self._found = [[Tuning() for _ in range(passes)] for _ in range(task.columns)]
-        self._ridges = RIDGES if "ridge" in settings.tuned else (settings.given_ridge,)
         self._k = settings.k if isinstance(settings.k, int) else None
         room = max(1, int(rows / ROWS_PER_ENTRY) - selection.fixed.size)
         self._most = self._k or min(selection.choices, room, LARGEST_K)
+        useful = max(MOST_RIDGE * task.n / rows, SMALL_RIDGE)
+        self._ridges = [ridge for ridge in RIDGES if ridge <= useful]
+        if "ridge" not in settings.tuned:
+            self._ridges = [settings.given_ridge]
         self._every = max(EVERY_K, task.n * (task.n <= FEW_COLUMNS))
 
     def outcome(self, column: int) -> Tuning:

@@ -6,7 +6,6 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import diht
-from diht.validation import disclosure
 from support.folds import fit, ridge_fit, table, watched
 
 pytestmark = pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
@@ -127,16 +126,17 @@ def test_a_partial_result_is_scored_on_the_rows_that_are_left():
     assert (result.validation.folds, list(result.validation.by_agent)) == (3, [1, 3, 4])
 
 
-def test_where_agents_keep_their_scores_each_sees_only_its_own(monkeypatch):
+def test_under_private_the_score_is_the_same_and_no_agent_has_one():
     A, b = table()
-    shown = fit(A, b, k=4, folds=4).validation
-    monkeypatch.setattr(disclosure, "shows_agents", lambda settings: False)
-    hidden = fit(A, b, k=4, folds=4).validation
-    assert hidden.explained == shown.explained
-    assert hidden.by_agent == {1: pytest.approx(shown.by_agent[1])}
-    for options in ({"folds": 7}, {"folds": 2, "agents": 2}):
-        with pytest.raises(diht.InputError, match="each fold needs 10 rows from 3 agents"):
-            fit(A, b, k=4, **options)
+    shown, hidden = (fit(A, b, k="cv", folds=4, private=one).validation for one in (False, True))
+    assert (hidden.k, hidden.explained) == (shown.k, pytest.approx(shown.explained))
+    assert shown.by_agent and not hidden.by_agent
+
+
+@pytest.mark.parametrize("options", [{"folds": 7}, {"folds": 3, "by": [1, 2, *[3] * 58]}])
+def test_under_private_a_fold_of_few_rows_or_few_agents_is_refused(options):
+    with pytest.raises(diht.InputError, match="each fold needs 10 rows from 3 agents"):
+        fit(*table(), k=4, private=True, **options)
 
 
 @pytest.mark.parametrize(
