@@ -32,6 +32,7 @@ class Pool:
         self._errors: Array = np.zeros(0)
         self.noise = 0.0  # of the latest model's slopes
         self._is_loaded = False
+        self._remembered: tuple[Array, Array, Array] | None = None
         self._task = task
 
     @property
@@ -67,7 +68,16 @@ class Pool:
         self.indices, self._errors = self.indices[kept], self._errors[kept]
         self._gram = self._gram[np.ix_(kept, kept)]
 
+    def remember(self) -> None:
+        """Keep what is held now, for `recall` after later fits have pruned it."""
+        self._remembered = self.indices, self._gram, self._errors
+
+    def recall(self) -> None:
+        if self._remembered:
+            self.indices, self._gram, self._errors = self._remembered
+
     def forget(self) -> None:
+        self._remembered = None
         self.keep(self.indices[:0])
 
     def model(

@@ -75,7 +75,10 @@ class _Search(Stages):
         point = yield from self._begin(start)
         if self.is_final(point, k) or not (k or task.count(point.x)):
             return point
-        if task.n <= max(THOROUGH_POOL if task.thorough else WHOLE_POOL, 2 * k):
+        small = THOROUGH_POOL if task.thorough else WHOLE_POOL
+        if task.last_sum < math.inf:  # one matrix then serves the searches for all sizes
+            small = max(small, 2 * WHOLE_POOL)
+        if task.n <= max(small, 2 * k):
             return (yield from self._whole(point))
         point = yield from self._sprint(point)
         moves = [self._pass, self._improve, self._walk, self._improve]
@@ -108,10 +111,12 @@ class _Search(Stages):
             yield from ranking.know_scales(task)
         live = np.isfinite(task.sizes.norms) | (not task.sizes.scaled)
         pool.precision, pool.coherent = min(pool.precision, WHOLE_PRECISION), True
+        pool.recall()
         model = yield from self.take(point, np.flatnonzero(live))
         model, best = yield from self.choose(model, point, point, self.k, explore=True, whole=True)
         greedy = self.follow(model, Point(task.zero, task.baseline), self.k)
         model, other = yield from self.choose(model, point, greedy, self.k)
+        pool.remember()
         return (yield from self.settle(other if other.loss < best.loss else best, self.k))
 
     # Stages.

@@ -20,6 +20,7 @@ HOPE = 128  # the largest support that is tried while little has been explained
 LITTLE = 0.1  # of the loss at 0: with more than this left, little has been explained
 SUMS = 60  # for the whole of a search by pursuit
 LAST_SUMS = 10  # of those, kept for the fit with the K that is chosen
+BRISK = 16  # a fall of the loss by this, as the support doubles, promises an exact fit
 SUMS_FOR_A_SIZE = 12  # at most, before the largest size
 NEGATIVE = 1e-9  # of the loss at 0: a loss further below 0 is not rounding
 # The shares of the loss at 0 below which a fit is exact. Other losses are fitted less finely.
@@ -57,9 +58,17 @@ def by_threshold(task: Task, solve: Solver, x: SparseVector, threshold: float) -
         yield from task.value(x)
     room = task.rows - task.selection.fixed.size
     most, k = max(1, min(task.selection.choices, room)), 0
-    while k < min(most, wanted := max(FIRST_SIZE, 2 * task.count(_above(task, x, threshold)) + 2)):
+    loss, brisk = task.baseline, False
+    while True:
+        wanted = max(FIRST_SIZE, 2 * task.count(_above(task, x, threshold)) + 2, 2 * k * brisk)
+        if k >= min(most, wanted):
+            break
         k = min(most, wanted)
-        x = (yield from _within(task, solve, x, k, most)).x
+        fit = yield from _within(task, solve, x, k, most)
+        # Many small entries on related columns can stand in for a large one, until a fit is exact.
+        related = getattr(task.memory.get("pool"), "coherent", False) and k < HOPE
+        x, before, loss = fit.x, loss, fit.loss or 0.0
+        brisk = bool(related and _exact(task, task.baseline) < loss < before / BRISK)
     while True:
         x = _above(task, x, threshold)
         fit = yield from _within(task, solve, x, task.count(x), None)

@@ -144,7 +144,7 @@ class Stages:
                 subset = model.explore(size, subset, tries)
             # A fine pool errs toward short steps, so it can do without.
             short = self.budget.sums() < 1 or self.budget.entries(1) < pool.indices.size**2 / 2
-            spared = short and pool.precision <= FINE and not whole
+            spared = short and pool.precision <= FINE
             if spared or not self.sharpen(model.pivot(subset)):
                 return model, self.fit(model, subset)
             model = yield from self.take(around, pool.indices)
