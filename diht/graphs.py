@@ -166,10 +166,14 @@ def _parse(spec: str) -> tuple[_Kind, float]:
     return kind, value
 
 
-def _generate(spec: str, p: int, seed: int) -> Topology:
-    kind, value = _parse(spec)
+def check_agents(p: int) -> None:
     if p > MOST_AGENTS:
         raise InputError(f"There are {p:,} agents, but the limit is {MOST_AGENTS:,}. Use fewer.")
+
+
+def _generate(spec: str, p: int, seed: int) -> Topology:
+    kind, value = _parse(spec)
+    check_agents(p)
     if (links := kind.density(value) * p * (p - 1) / 2) > MOST_LINKS:
         raise InputError(
             f"--graph {spec} on {p:,} agents has about {links:,.0f} links, but the limit is "

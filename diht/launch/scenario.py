@@ -11,7 +11,7 @@ import numpy as np
 from diht.algorithms import find_algorithm
 from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset
-from diht.graphs import Topology, build_graph
+from diht.graphs import Topology, build_graph, check_agents
 from diht.launch.faults import Fault, parse_fault
 from diht.launch.inputs import Input, check_scale, read_input, select
 from diht.launch.observer import Observer
@@ -40,6 +40,7 @@ class Scenario:
 def make_scenario(data: Any, b: Any, options: Options) -> Scenario:
     labelled = make_loss(options.loss).labelled
     algorithm = find_algorithm(options.algorithm)
+    check_agents(options.agents or 1)  # before any data is read
     usual = DEFAULT_AGENTS
     if isinstance(data, str) and data.lower() in PROBLEMS and not Path(data).is_file():
         whole, usual, options = _built_in(data.lower(), b, options)
