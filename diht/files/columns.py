@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from diht.files import kinds
 from diht.files.cells import Cells
+from diht.files.contents import UNCALCULATED
 from diht.files.numerals import is_missing, is_number, parse
 from diht.files.request import Roles
 from diht.tables.table import BLANK_WORDS, Kind, Text
-from diht.tables.words import counted, level_key, quoted
+from diht.tables.words import counted, level_key, quoted, refuse_all
 
 WHOLE = re.compile(r"(-?\d+)[.,]0+")  # pandas writes codes so if their column has a gap
 
@@ -35,6 +36,15 @@ class Interpreter:
         self.cells, self._roles = cells, roles
         self.faults: list[str] = []
         self.again: set[int] = set()  # text whose spellings were not all recorded
+
+    def refuse_uncalculated(self) -> None:
+        refuse_all(
+            f"{self.cells.place(int((words.codes == words.index[UNCALCULATED]).argmax()), j)}: "
+            "the formula has never been calculated. Open the workbook in a spreadsheet, "
+            "recalculate and save it."
+            for j, words in self.cells.words.items()
+            if UNCALCULATED in words.index
+        )
 
     def feature(self, j: int, numeric: bool = False) -> Text | Kind:
         """Text, NUMBERS, or the reason to leave the column out. It may have to be `numeric`."""

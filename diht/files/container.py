@@ -47,6 +47,8 @@ def choose_pair(
     if len({_short(a) for a, _ in fitting}) == 1:  # such as b beside B
         fitting = [pair for pair in fitting if pair in USUAL_PAIRS] or fitting
     fitting = [(a, b) for a, b in fitting if _short(a) in USUAL_MATRICES] or fitting
+    same = {(id(found.arrays[a]), id(found.arrays[b])): (a, b) for a, b in fitting[::-1]}
+    fitting = list(same.values())  # one array may have several names
     if len(fitting) == 1 or len(pairs) == 1:
         return (fitting or pairs)[0]
     if fitting:
@@ -86,7 +88,7 @@ def choose_vector(found: Variables, target: str | None, usual: set[str]) -> str:
 
 
 def _only(found: Variables, names: list[str], kind: str, way_out: str) -> str:
-    if len(names) == 1:
+    if len({id(found.arrays[name]) for name in names}) == 1:
         return names[0]
     if len(found.arrays) == 1 and not found.unread:
         return next(iter(found.arrays))  # the loader says what is wrong with it, if anything

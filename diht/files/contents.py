@@ -9,6 +9,24 @@ from typing import Any
 
 Row = tuple[int, list[str]]  # a line's number, from 1, and its trimmed cells
 Piece = tuple[int, str]  # the number of its first line, and whole lines of text
+# Stands in a workbook's cell whose formula has no value. No real cell can hold this.
+UNCALCULATED = "=\0"
+
+
+@dataclass(frozen=True)
+class Unloaded:
+    """A large array that is read only if it is used, by `numpy.asarray`."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+    load: Callable[[], Any]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return self.load()
 
 
 @dataclass(frozen=True)

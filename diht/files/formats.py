@@ -11,7 +11,7 @@ from diht.files.arrow import read_feather, read_parquet
 from diht.files.contents import Contents
 from diht.files.delimited import read_delimited
 from diht.files.excel import looks_like_workbook, read_workbook
-from diht.files.hdf5 import read_hdf5
+from diht.files.hdf5 import looks_like_hdf5, read_hdf5
 from diht.files.libsvm import looks_like_libsvm, read_libsvm
 from diht.files.market import read_market
 from diht.files.matlab import read_mat
@@ -33,16 +33,14 @@ def _starts(pattern: bytes) -> Callable[[Source], object]:
 
 
 def _says(banner: str) -> Callable[[Source], object]:
-    return lambda source: preview(source).lstrip().startswith(banner)
+    return lambda source: preview(source).lstrip().lower().startswith(banner.lower())
 
 
 FORMATS = (
     Format(".npy file", _starts(rb"\x93NUMPY"), read_npy, (".npy",)),
     Format("Excel workbook", looks_like_workbook, read_workbook, (".xlsx", ".xlsm")),
     Format(".npz file", _starts(rb"PK[\x03\x05]"), read_npz, (".npz",)),
-    Format(
-        "MATLAB v7.3 or HDF5 file", _starts(rb"(.{512})?\x89HDF\r\n"), read_hdf5, (".h5", ".hdf5")
-    ),
+    Format("MATLAB v7.3 or HDF5 file", looks_like_hdf5, read_hdf5, (".h5", ".hdf5")),
     Format("MATLAB file", _starts(rb"MATLAB \d\.\d MAT-file"), read_mat, (".mat",)),
     Format("Parquet file", _starts(rb"PAR1[\x00-\x1f]"), read_parquet, (".parquet", ".pq")),
     Format("Feather file", _starts(rb"ARROW1\0"), read_feather, (".feather", ".arrow")),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from diht.errors import InputError, RecoveryWarning
-from diht.files.contents import Row, Sheet
+from diht.files.contents import UNCALCULATED, Row, Sheet
 from diht.files.numerals import is_number, is_text, parse
 from diht.tables.words import matches, quoted
 
@@ -107,7 +107,9 @@ def _find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[int | None, int]:
     def is_preamble(cells: list[str]) -> bool:
         if not is_wide(cells) or len(cells) < usual:
             return any(map(is_text, cells))
-        return any(is_text(cells[j]) for j in numeric if j < len(cells))
+        return any(
+            is_text(cells[j]) and cells[j] != UNCALCULATED for j in numeric if j < len(cells)
+        )
 
     start = next((i for i, cells in enumerate(rows) if not is_preamble(cells)), len(rows))
     candidates = [i for i in range(start) if is_wide(rows[i])]

@@ -74,6 +74,7 @@ class _Builder:
         self._header, self._from_frame = cells.header, from_frame
         self._predicting = request.only is not None and bool(request.only.sources)
         self.columns = columns = Interpreter(cells, roles)
+        columns.refuse_uncalculated()
         odd = {*cells.words, *cells.typed, *roles.codes}
         self._aside: dict[int, Text | Kind] = {}
         for j in roles.features if None in odd else [j for j in roles.features if j in odd]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from diht.errors import InputError
 from diht.files import container, limits
 from diht.files.arrays import as_dense, as_numbers, check_finite
-from diht.files.contents import Variables
+from diht.files.contents import Unloaded, Variables
 from diht.files.memory import weights_of
 from diht.files.request import Request
 from diht.files.shard import unpack_shard
@@ -53,7 +53,7 @@ def _matrix(found: Variables, name: str, request: Request) -> tuple[Any, tuple[s
         raise InputError(
             f"{what} has the shape {A.shape}, but a matrix with rows and columns is needed."
         )
-    A = as_numbers(A, what)
+    A = as_numbers(np.asarray(A) if isinstance(A, Unloaded) else A, what)
     if found.open_ended and columns is not None:
         if A.shape[1] > columns:
             raise InputError(

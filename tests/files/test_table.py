@@ -154,7 +154,7 @@ def test_b_comes_from_a_second_file_as_a_row_or_a_column(file, text):
 @pytest.mark.parametrize(
     ("text", "target", "message"),
     [
-        (CLEAN.replace("1250.25", ""), "y", r'line 3 \(data row 2\), column "p".*missing'),
+        (CLEAN.replace("1250.25", ""), "y", 'line 3, column "p".*missing'),
         (CLEAN.replace("3.5", "NA"), "y", r'line 2 .*column "y".*missing'),
         (CLEAN.replace("3.5", "#N/A"), "y", r'line 2 .*column "y".*missing'),
         (CLEAN.replace("3.5", "3.5x"), "y", r'line 2 .*"3.5x" is not a number'),
