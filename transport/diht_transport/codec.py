@@ -20,6 +20,7 @@ from diht_transport.values import LIST_LIMIT, wrong
 __all__ = ["LIST_LIMIT", "Message", "Schema", "describe", "is_finite", "unpack"]
 
 ITEM_LIMIT = 262_144  # in a message of more bytes than that; a list counts as one more
+SHORT_LIST = 256  # items; headers that promise no more can claim 2 MB at most, however they nest
 
 
 class _Packer(threading.local):
@@ -41,14 +42,27 @@ def _no_maps(*_: object) -> NoReturn:
 
 def unpack(payload: bytes | memoryview) -> Any:
     """Unpack untrusted msgpack, in memory proportional to its size."""
-    size = len(payload)
+    try:
+        return _unpack(payload, SHORT_LIST)
+    except ValueError:
+        # msgpack makes room for a list on its header's word. So first see that the items are there.
+        skipper = msgpack.Unpacker(max_buffer_size=len(payload) or 1)
+        skipper.feed(payload)
+        try:
+            skipper.skip()
+        except msgpack.OutOfData:
+            raise ValueError("it is cut short") from None
+        return _unpack(payload, LIST_LIMIT)
+
+
+def _unpack(payload: bytes | memoryview, longest: int) -> Any:
     return msgpack.unpackb(
         payload,
         use_list=False,
-        max_array_len=size if size < LIST_LIMIT else LIST_LIMIT,
+        max_array_len=longest,
         max_map_len=0,
         max_ext_len=0,
-        list_hook=_counter() if size > ITEM_LIMIT else None,
+        list_hook=_counter() if len(payload) > ITEM_LIMIT else None,
         object_hook=_no_maps,
         ext_hook=_no_maps,
     )

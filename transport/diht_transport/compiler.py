@@ -7,8 +7,10 @@ naming the field. A reader checks what msgpack unpacked, and builds only what th
 
 import collections
 import enum
+import functools
 import itertools
 import math
+import operator
 import types
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, NoReturn
@@ -182,9 +184,7 @@ class Compiler:
         if isinstance(origin, type) and issubclass(origin, Message):
             return self._message(origin, x, where)
         if isinstance(origin, type) and issubclass(origin, enum.Flag):
-            kind, number = self._constant(origin), self._code(int, x, place)
-            write = f"as_int({x}.value, {place!r}) if type({x}) is {kind} else wrong({x}, {where})"
-            return Code(f"({write})", f"{kind}({number.read})")
+            return self._flags(origin, x, place, where)
         if isinstance(origin, type) and issubclass(origin, enum.Enum):
             return self._choice(tuple(origin), x, where)
         advice = "Say what it holds, as in list[int], dict[str, float] or tuple[int, ...]"
@@ -201,6 +201,16 @@ class Compiler:
         name, test = self._untagged[kind], f"type({x}) is {self._constant(kind)}"
         write = f"(write_{name}({x}, sizes, depth + 1) if {test} else wrong({x}, {where}))"
         return Code(write, f"read_{name}({x})")
+
+    def _flags(self, kind: type[enum.Flag], x: str, place: str, where: str) -> Code:
+        """Only bits that have a name: the class would keep each other value for ever."""
+        named = functools.reduce(operator.or_, (one.value for one in kind.__members__.values()), 0)
+        name, number = self._constant(kind), self._code(int, x, place).read
+        fits = f"type({x}) is {name} and not {x}.value & {~named}"
+        return Code(
+            f"(as_int({x}.value, {place!r}) if {fits} else wrong({x}, {where}))",
+            f"(refuse('a flag', {x}) if {number} & {~named} else {name}({x}))",
+        )
 
     def _choice(self, choices: tuple[Any, ...], x: str, where: str) -> Code:
         """An Enum's member travels as a list of its name, and any other value as it is."""

@@ -1,5 +1,6 @@
 """`search` and `replay`."""
 
+import inspect
 import math
 import random
 import time
@@ -112,6 +113,9 @@ def _experiment(*arguments: Any) -> Experiment:
     experiment = Experiment(*arguments)
     if not (0 < experiment.seconds < math.inf and 0 <= experiment.patience < math.inf):
         raise ValueError("seconds and patience must be finite numbers above 0")
+    for check in (experiment.invariant, experiment.eventually, experiment.at_end):
+        if inspect.iscoroutinefunction(check):  # it would never run, and so never fail
+            raise TypeError(f"the check {check.__name__} must not be async")
     return experiment
 
 

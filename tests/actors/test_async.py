@@ -1,0 +1,242 @@
+"""Handlers that are `async def`, and what may run while they wait."""
+
+import asyncio
+
+import pytest
+
+from diht_actors import Actor, ActorError, PeerError, Simulation, TcpNetwork
+from support.actors import Logging, Number
+
+
+class Squarer(Logging):
+    """It answers 0 with None, and a negative number never."""
+
+    async def on_message(self, sender, message):
+        await self.sleep(0.01 if message.value >= 0 else 1000)
+        return Number(message.value**2) if message.value else None
+
+
+def test_every_hook_and_callback_may_be_async(runtime):
+    def hook(name):
+        async def record(self, *_):
+            await self.sleep(0.001)
+            self.log.append(name)
+            if name == "on_start":
+                self.after(0, lambda: hook("timer")(self))
+                self.ask(2, Number(2), lambda reply: hook("then")(self))
+                self.tell(1, Number(1))
+            if len(self.log) == 5:
+                self.tell(2, Number(1))
+            if name == "on_disconnect":
+                raise KeyError
+
+        return record
+
+    class Leaver(Logging):
+        def on_message(self, sender, message):
+            if message.value == 1:
+                self.stop()
+
+    names = ["on_start", "on_connect", "on_message", "on_disconnect", "on_failure", "on_stop"]
+    actor = type("Hooked", (Logging,), {name: hook(name) for name in names})()
+    with pytest.raises(ActorError, match="KeyError"):
+        runtime(lambda: actor, Leaver)
+    assert sorted(actor.log[:5]) == sorted([*names[:3], "timer", "then"])
+    assert actor.log[5:] == names[3:]
+
+
+def test_an_awaited_ask_tells_a_timeout_from_an_answer_of_none(runtime):
+    class Asker(Logging):
+        async def on_start(self):
+            self.log += await asyncio.gather(self.ask(2, Number(3)), self.ask(2, Number(0)))
+            self.log.append(await asyncio.create_task(self.ask(2, Number(4))))
+            with pytest.raises(TimeoutError, match=r"2 did not answer Number in 0\.02 s"):
+                await self.ask(2, Number(-1), timeout=0.02)
+            self.stop()
+
+    assert runtime(Asker, Squarer).actors[1].log == [Number(9), None, Number(16)]
+
+
+def test_handlers_start_in_order_and_others_run_while_one_waits(runtime):
+    class Sender(Logging):
+        def on_start(self):
+            for value in range(4):
+                self.tell(2, Number(value))
+
+    class Receiver(Logging):
+        def on_start(self):
+            self.last = asyncio.Event()
+
+        def on_message(self, sender, message):
+            return self.wait(message.value) if message.value % 2 == 0 else self.go(message.value)
+
+        async def wait(self, value):
+            self.log.append(value)
+            await self.last.wait()
+            self.log.append(f"{value} again")
+            if value == 2:
+                self.stop()
+
+        def go(self, value):
+            self.log.append(value)
+            if value == 3:
+                self.last.set()
+
+    assert runtime(Sender, Receiver).actors[2].log == [0, 1, 2, 3, "0 again", "2 again"]
+
+
+def test_two_actors_that_ask_each_other_in_their_handlers_do_not_deadlock(runtime):
+    class Countdown(Logging):
+        async def on_start(self):
+            if self.id == 1:
+                self.log.append(await self.ask(2, Number(6)))
+                self.stop()
+
+        async def on_message(self, sender, message):
+            if not message.value:
+                return message
+            return Number((await self.ask(sender, Number(message.value - 1))).value + 2)
+
+    assert runtime(Countdown, Countdown).actors[1].log == [Number(12)]
+
+
+def test_a_stop_cancels_waiting_handlers_before_the_last_hook(runtime):
+    class Sleeper(Logging):
+        async def on_start(self):
+            self.after(0.01, self.stop)
+            try:
+                await self.sleep(1000)
+            finally:
+                self.log.append("cancelled")
+
+        def on_stop(self):
+            self.log.append("stopped")
+
+    assert runtime(Sleeper).actors[1].log == ["cancelled", "stopped"]
+
+
+def test_a_peer_error_after_an_await_costs_only_the_connection(runtime):
+    class Sender(Logging):
+        def on_start(self):
+            self.tell(2, Number(1))
+
+    class Strict(Logging):
+        async def on_message(self, sender, message):
+            await self.sleep(0)
+            raise PeerError("no")
+
+    assert not runtime(Sender, Strict).running
+
+
+def test_until_never_sees_an_actor_that_has_not_started(runtime):
+    class Late(Logging):
+        async def on_start(self):
+            self.done = False
+            await self.sleep(0.02)
+            self.done = True
+
+    network = runtime.build({1: [2]}, lambda id: Late())
+    runtime.run(network, lambda: all(actor.done for actor in network.actors.values()))
+    assert [actor.done for actor in network.actors.values()] == [True, True]
+
+
+class Patient(Logging):
+    async def on_start(self):
+        lock = asyncio.Lock()
+
+        async def work(number):
+            await asyncio.sleep(self.random.random() * 100)
+            async with lock:
+                self.log.append((number, await self.ask(2, Number(number)), self.now))
+
+        async with asyncio.TaskGroup() as group:
+            for number in range(1, 9):
+                group.create_task(work(number))
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(self.sleep(1000), 50)
+        self.stop()
+
+
+def history(seed):
+    network = Simulation({1: [2]}, lambda id: Patient() if id == 1 else Squarer(), seed=seed)
+    assert network.run(200)
+    return network.actors[1].log
+
+
+def test_asyncio_runs_on_virtual_time_and_one_seed_gives_one_history():
+    assert history(1) == history(1) != history(2)
+    assert len(history(1)) == 8
+
+
+async def test_a_simulation_runs_inside_a_real_loop():
+    assert len(history(1)) == 8
+    await asyncio.sleep(0)
+
+
+async def echo_over_a_socket():
+    async def echo(reader, writer):
+        writer.write(await reader.readline())
+        writer.close()
+
+    async with await asyncio.start_server(echo, "127.0.0.1", 0) as server:
+        reader, writer = await asyncio.open_connection(*server.sockets[0].getsockname())
+        writer.write(b"hello\n")
+        line = await reader.readline()
+        writer.close()
+        return line.decode().strip()
+
+
+@pytest.mark.parametrize("work", [echo_over_a_socket, lambda: asyncio.to_thread(str, "hello")])
+def test_real_io_works_over_tcp_and_is_explained_in_the_simulator(runtime, work):
+    class Worldly(Logging):
+        async def on_start(self):
+            self.log.append(await work())
+            self.stop()
+
+    if runtime.name == "sim":
+        with pytest.raises(ActorError, match=r"real I/O or a thread .* cannot replay"):
+            runtime(Worldly)
+    else:
+        assert runtime(Worldly).actors[1].log == ["hello"]
+
+
+def test_a_crash_leaves_no_trace_of_a_waiting_handler(runtime):
+    class Doomed(Actor):
+        async def on_start(self):
+            if self.load(Number):
+                self.stop()
+                return
+            self.save(Number(1))
+            self.emit("waiting")
+            try:
+                await self.sleep(1000)
+            finally:
+                self.save(Number(2))
+                self.emit("after its death")
+
+        def on_stop(self):
+            self.emit(self.load(Number))
+
+    events = []
+    network = runtime.build(
+        {1: []}, lambda id: Doomed(), on_event=lambda _, one: events.append(one)
+    )
+
+    def restart_once_it_waits(time):
+        if events:
+            network.restart(1)
+        else:
+            network.at(time + 0.01, restart_once_it_waits, time + 0.01)
+
+    restart_once_it_waits(0)
+    runtime.run(network)
+    assert events == ["waiting", Number(1)]
+
+
+async def test_a_network_that_ends_leaves_no_task_behind():
+    class Sleeper(Logging):
+        async def on_start(self):
+            await asyncio.sleep(1000)
+
+    assert not await TcpNetwork({1: [2]}, lambda id: Sleeper()).run(0.05)
+    assert asyncio.all_tasks() == {asyncio.current_task()}
