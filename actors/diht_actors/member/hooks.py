@@ -3,10 +3,13 @@
 These names are kept apart, so that every other subclass of `Member` is free to use them.
 """
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from diht_actors.actor import context_of
 from diht_actors.member.adder import Share
 from diht_actors.member.rounds import Stepper
 from diht_actors.member.waves import Checkpoint, Membership
@@ -65,6 +68,10 @@ class Hooks:
     def on_decision(self, outcome: Message) -> None:
         pass
 
+    def before_leaving(self, leave: Callable[[], None]) -> None:
+        """Call `leave`, now or when the member's own work is done."""
+        leave()
+
     def make_stepper(self) -> Stepper:
         raise PeerError("a datagram, but this run has no rounds")
 
@@ -74,17 +81,46 @@ class Hooks:
 
 
 class PlainHooks(Hooks):
-    """For a `Member` that has only `on_elected`, `answer` and `on_decision`."""
+    """For a `Member` that has only `on_elected`, `answer` and `on_decision`, async or not."""
 
-    def __init__(self, member: Any) -> None:
-        self._member = member
+    def __init__(self, member: Any, contribute: Callable[[Share], object]) -> None:
+        self._member, self._contribute = member, contribute
+        self._asked: object = None  # stands for the question whose answer is still wanted
+        self._deciding = False
+        self._leave: Callable[[], None] | None = None
+
+    def wave_changed(self) -> None:
+        self._asked = None
 
     def elected(self, membership: Membership) -> None:
-        self._member.on_elected(membership.members)
+        context_of(self._member).follow(self._member.on_elected(membership.members))
 
     def on_decision(self, outcome: Message) -> None:
-        self._member.on_decision(outcome)
+        def done(_: object) -> None:
+            self._deciding = False
+            if self._leave:
+                self._leave()
 
-    def share(self, question: Message) -> Share:
-        answer = np.array(self._member.answer(question), ndmin=1)
-        return Share(answer.astype(np.result_type(answer, np.float64)))
+        self._deciding, self._asked = True, None
+        context_of(self._member).follow(self._member.on_decision(outcome), done)
+
+    def before_leaving(self, leave: Callable[[], None]) -> None:
+        self._leave = leave
+        if not self._deciding:
+            leave()
+
+    def share(self, question: Message) -> Share | None:
+        def contribute(answer: Any) -> None:
+            if self._asked is asked:
+                self._contribute(_as_share(answer))
+
+        self._asked = asked = object()
+        if not inspect.iscoroutine(answer := self._member.answer(question)):
+            return _as_share(answer)
+        context_of(self._member).follow(answer, contribute)
+        return None
+
+
+def _as_share(answer: Any) -> Share:
+    array = np.array(answer, ndmin=1)
+    return Share(array.astype(np.result_type(array, np.float64)))

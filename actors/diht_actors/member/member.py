@@ -1,6 +1,6 @@
 """A member of a network that elects a leader, adds up answers and ends together."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike, NDArray
@@ -49,8 +49,9 @@ class Member(Actor):
         if isinstance(everyone, Mapping):  # a graph, which may name an id as a neighbour only
             self.everyone = self.everyone.union(*everyone.values())
         self.start_timeout = start_timeout
-        hooks = self if isinstance(self, Hooks) else PlainHooks(self)
-        self.__wiring = Wiring(self, hooks, self.everyone, partition_timeout)
+        plain = PlainHooks(self, lambda share: self.__wiring.tree.contribute(share))
+        hooks = self if isinstance(self, Hooks) else plain
+        self.__wiring: Wiring = Wiring(self, hooks, self.everyone, partition_timeout)
         self.partition_timeout = partition_timeout
         if isinstance(self, Hooks):
             self.wiring = self.__wiring
@@ -84,7 +85,7 @@ class Member(Actor):
         def deliver(share: Share | None) -> None:
             if share is None:
                 raise FloatingPointError(f"the answers to {question} add up to NaN or infinity")
-            then(share.exact)
+            context_of(self).follow(then(share.exact))
 
         self.__wiring.tree.ask(question, deliver)
 
@@ -92,14 +93,14 @@ class Member(Actor):
         """End the run: every member gets `on_decision(outcome)`, then stops."""
         self.__wiring.ending.decide(outcome)
 
-    def on_elected(self, members: tuple[int, ...]) -> None:
+    def on_elected(self, members: tuple[int, ...]) -> Any:
         """This member leads `members`. Called again after every repair of the tree."""
 
-    def answer(self, question: Message) -> ArrayLike:
+    def answer(self, question: Message) -> ArrayLike | Awaitable[ArrayLike]:
         """This member's part of a `total`: a number or an array."""
         raise NotImplementedError
 
-    def on_decision(self, outcome: Message) -> None:
+    def on_decision(self, outcome: Message) -> Any:
         """The run is over. The member stops once its neighbours know."""
 
     def on_start(self) -> None:

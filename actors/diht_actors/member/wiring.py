@@ -291,6 +291,9 @@ class Wiring:
         self._hooks.on_decision(outcome)
 
     def leave(self) -> None:
+        self._hooks.before_leaving(self._leave)
+
+    def _leave(self) -> None:
         context = context_of(self._actor)
         if CONTROLLER in context.connections and not context.stopping:
             self._actor.tell(CONTROLLER, Leave())
