@@ -159,12 +159,17 @@ class Simulation(Network):
         if process := self._process(id):
             process.hang()
 
-    def cut(self, a: int, b: int, *, one_way: bool = False) -> None:
-        """Let nothing more pass from `a` to `b`, nor back unless `one_way`. Nobody is told."""
+    def cut(self, a: int, b: int, *, one_way: bool = False, in_flight: bool = False) -> None:
+        """Let nothing more pass from `a` to `b`, nor back unless `one_way`. Nobody is told.
+
+        What is on its way still arrives, unless `in_flight` has that held up too.
+        """
         self._lives.check(a, b)
         for arc in [(a, b)] if one_way else [(a, b), (b, a)]:
             self._lives.cut_arcs.add(arc)
             self._world.cuts.setdefault(arc, [])
+            if in_flight:
+                self._world.recall(arc)
 
     def restore(self, a: int, b: int, *, one_way: bool = False) -> None:
         """Undo `cut`. What it held up arrives, if its connection has lasted."""

@@ -65,6 +65,24 @@ class World:
     def push(self, time: float, process: "Process | None", action: Action, arguments: Any) -> None:
         heapq.heappush(self.queue, (time, next(self.order), process, action, arguments))
 
+    def recall(self, arc: Arc) -> None:
+        """Take back what is on its way over a cut arc, to wait ahead of what was sent later."""
+        flying = sorted(event for event in self.queue if _arc_of(event[3]) == arc)
+        if flying:
+            self.queue[:] = sorted(event for event in self.queue if _arc_of(event[3]) != arc)
+            held: list[Any] = [(_end_of(action), 0, action, rest) for *_, action, rest in flying]
+            self.cuts[arc][:0] = held
+
+
+def _end_of(action: Action) -> "End | None":
+    """The sender, if `action` is an arrival. Only arrivals are queued as methods of an End."""
+    receiver = getattr(action, "__self__", None)
+    return receiver.twin if type(receiver) is End else None
+
+
+def _arc_of(action: Action) -> Arc | None:
+    return (end.process.id, end.peer) if (end := _end_of(action)) else None
+
 
 class Process:
     """One life of one actor: the host of its cell."""

@@ -11,7 +11,7 @@ from diht_actors.runtime.simulation import Simulation
 from diht_actors.testing.faults import FAULTS, Fault, Kind, words_for
 from diht_actors.testing.report import Counterexample, Recording, make_counterexample
 from diht_actors.testing.shrink import Shrinker, prepare, run_strikes
-from diht_actors.testing.strikes import draw_strikes
+from diht_actors.testing.strikes import draw_run
 from diht_actors.testing.trial import Check, Experiment, Trial
 
 SECONDS = 5.0
@@ -64,18 +64,15 @@ def search(
     """
     __tracebackhide__ = True  # pytest then shows the user's line, and the report
     experiment = _experiment(build, invariant, eventually, at_end, seconds, patience)
-    kinds = [faults] if isinstance(faults, str) else list(faults)
+    kinds: list[Kind] = [faults] if isinstance(faults, str) else list(faults)
     for kind in kinds:
         words_for(kind)
     if not (max_faults >= 0 and 0 <= permanent <= 1):
         raise ValueError("max_faults is a count, and permanent a chance from 0 to 1")
     tried = False
     for seed in range(seeds) if isinstance(seeds, int) else seeds:
-        rng, tried = random.Random(f"search {seed}"), True
-        count = rng.randint(1, max_faults) if kinds and max_faults else 0
-        # Some runs get few kinds, since some bugs need several faults of one.
-        chosen = rng.sample(kinds, rng.randint(1, len(kinds))) if kinds else []
-        strikes = draw_strikes(rng, [rng.choice(chosen) for _ in range(count)], permanent)
+        tried = True
+        strikes = draw_run(random.Random(f"search {seed}"), kinds, max_faults, permanent)
         if (trial := run_strikes(experiment, seed, strikes)).error:
             raise _explain(Shrinker(trial, _stopwatch(shrink_time)).shrink(strikes))
     if not tried:

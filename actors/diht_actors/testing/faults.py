@@ -151,7 +151,7 @@ class Injector:
     def _cut(self, arcs: list[Arc]) -> Repair:
         self._cuts.update(arcs)
         for arc in sorted(arcs):
-            self._network.cut(*arc, one_way=True)
+            self._network.cut(*arc, one_way=True, in_flight=True)
 
         def repair() -> None:
             self._cuts.subtract(arcs)

@@ -5,7 +5,6 @@ played no part. Three steps deal with that: drop strikes, which find their cues 
 faults at fixed times; and look afresh among smaller sets of the same kinds.
 """
 
-import dataclasses
 import random
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
@@ -54,10 +53,7 @@ class Shrinker:
         while len(self.best.faults) > 1 and tries < FRESH_TRIALS and self._in_time():
             tries += 1
             kept = rng.sample(self.best.faults, len(self.best.faults) - 1)
-            strikes = [
-                dataclasses.replace(draw_strikes(rng, [one.kind], 0)[0], lasting=one.lasts is None)
-                for one in kept
-            ]
+            strikes = draw_strikes(rng, [(one.kind, one.lasts is None) for one in kept])
             if self._fails(self._with_strikes(strikes)):
                 self._drop_all(strikes)
                 tries = 0

@@ -16,7 +16,9 @@ from diht_actors.testing.trial import Trial, body_of, chain
 from diht_transport import Message
 
 CUED = 0.7  # the share of strikes that wait for a cue
-FOLLOWING = 0.4  # the share that are armed by the strike before, and so hit its recovery
+EARLY = 0.4  # the share of those that wait from the start, when everything is still rare
+# The share that are armed by the strike before, and so hit its recovery. Each run has one of these.
+FOLLOWING = (0.2, 0.6, 0.95)
 SHORTEST = 1e-3  # of the time for faults; times and durations are spread evenly in scale above it
 DIGITS = 6  # microseconds, so that the replay is short and exact
 
@@ -28,23 +30,45 @@ class Strike:
     kind: Kind
     seed: int
     lasting: bool  # it is never repaired
+    follows: bool
 
 
-def draw_strikes(rng: random.Random, kinds: Iterable[Kind], permanent: float) -> list[Strike]:
-    return [Strike(kind, rng.getrandbits(48), rng.random() < permanent) for kind in kinds]
+def draw_run(rng: random.Random, kinds: list[Kind], most: int, permanent: float) -> list[Strike]:
+    if not (kinds and most):
+        return []
+    # Some runs get few kinds, since some bugs need several faults of one.
+    chosen = rng.sample(kinds, rng.randint(1, len(kinds)))
+    drawn = [(rng.choice(chosen), rng.random() < permanent) for _ in range(rng.randint(1, most))]
+    return draw_strikes(rng, drawn)
+
+
+def draw_strikes(rng: random.Random, kinds: Iterable[tuple[Kind, bool]]) -> list[Strike]:
+    """Each kind comes with whether it is never repaired."""
+    following = rng.choice(FOLLOWING)
+    return [
+        Strike(kind, rng.getrandbits(48), lasting, rng.random() < following)
+        for kind, lasting in kinds
+    ]
 
 
 def _any_scale(rng: random.Random, longest: float) -> float:
     return float(longest * SHORTEST ** rng.random())
 
 
+def _any_time(rng: random.Random, longest: float, by_scale: float) -> float:
+    """Even in scale with the chance `by_scale`, which favours short times; else even in length."""
+    return _any_scale(rng, longest) if rng.random() < by_scale else longest * rng.random()
+
+
 class _Armed:
     def __init__(self, strike: Strike, seconds: float) -> None:
         self.strike, self.rng = strike, random.Random(strike.seed)
         rng = self.rng
-        self.cued, self.follows = rng.random() < CUED, rng.random() < FOLLOWING
-        self.time = _any_scale(rng, seconds) if rng.random() < 0.5 else seconds * rng.random()
-        span = _any_scale(rng, seconds / 2) if rng.random() < 0.7 else seconds / 2 * rng.random()
+        self.cued = rng.random() < CUED
+        early = self.cued and rng.random() < EARLY
+        self.time = 0.0 if early else _any_time(rng, seconds, 0.5)
+        # A crash does its harm however short it is. A silence must outlast some timeout.
+        span = _any_time(rng, seconds / 2, 0.9 if strike.kind in ("crash", "wipe") else 0.4)
         self.lasts = None if strike.lasting else round(span, DIGITS)
         self.aim = random.Random(rng.getrandbits(48))  # the same, however long it waits
         self.next: _Armed | None = None
@@ -61,7 +85,7 @@ class Striker:
         previous = None
         for strike in strikes:
             armed = _Armed(strike, self._seconds)
-            if armed.follows and previous:
+            if strike.follows and previous:
                 previous.next = armed
             else:
                 self._arm(armed, armed.time)
