@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from diht_actors import Actor, ActorError, PeerError, Simulation, TcpNetwork
+from diht_actors import Actor, ActorError, Member, PeerError, Simulation, TcpNetwork
 from support.actors import Logging, Number
 
 
@@ -138,6 +138,44 @@ def test_until_never_sees_an_actor_that_has_not_started(runtime):
     network = runtime.build({1: [2]}, lambda id: Late())
     runtime.run(network, lambda: all(actor.done for actor in network.actors.values()))
     assert [actor.done for actor in network.actors.values()] == [True, True]
+
+
+class SlowAdder(Member):
+    messages = (*Member.messages, Number)
+    lag, decided = 0.01, None
+
+    async def on_elected(self, members):
+        await self.sleep(0.001)
+        self.total(Number(self.epoch), self.conclude)
+
+    async def answer(self, question):
+        await self.sleep(self.lag)
+        return self.id * question.value
+
+    async def conclude(self, total):
+        await self.sleep(0.001)
+        self.finish(Number(round(total[0] / self.epoch)))
+
+    async def on_decision(self, outcome):
+        await self.sleep(0.1)
+        self.decided = outcome.value
+
+
+def test_the_hooks_of_a_member_may_be_async_and_it_stops_after_the_last(runtime):
+    network = runtime(*[lambda: SlowAdder([1, 2, 3])] * 3)
+    assert [actor.decided for actor in network.actors.values()] == [6, 6, 6]
+
+
+def test_an_answer_that_is_ready_only_in_the_next_epoch_is_not_added_to_its_sum():
+    class Slower(SlowAdder):
+        lag = 5
+
+    graph = {1: [2, 3, 4], 2: [3]}
+    network = Simulation(graph, lambda id: Slower(graph))
+    network.at(1, network.crash, 4)
+    assert network.run(200)
+    assert [network.actors[id].decided for id in (1, 2, 3)] == [6, 6, 6]
+    assert network.actors[1].epoch > 1
 
 
 class Patient(Logging):

@@ -48,7 +48,8 @@ def careful(seed):
 
 
 def never_overpaid(network):
-    assert network.actors[2].paid.value <= 5, "paid too much"
+    paid = network.actors[2].paid.value  # or pytest would put the actor's address in the message
+    assert paid <= 5, "paid too much"
 
 
 def all_is_paid(network):
@@ -121,7 +122,9 @@ def test_every_default_kind_strikes_and_at_end_hears_of_it():
 
 def test_overlapping_faults_each_hold_until_their_own_repair():
     faults = [Fault("cut", (1, 2), at=0, lasts=4), Fault("partition", (1,), at=1, lasts=1)]
-    replay(careful, lambda network: network.now > 4 or not network.actors[2].paid.value, faults=faults)
+    replay(
+        careful, lambda network: network.now > 4 or not network.actors[2].paid.value, faults=faults
+    )
 
 
 def test_a_failure_that_does_not_follow_the_seed_is_said_not_to():

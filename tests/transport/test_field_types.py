@@ -82,7 +82,9 @@ def larger(types):
     several = st.lists(types, min_size=1, max_size=3)
     return st.one_of(
         types.map(lambda one: Type(list[one.hint], st.lists(one.values, max_size=3))),
-        types.map(lambda one: Type(tuple[one.hint, ...], st.lists(one.values, max_size=3).map(tuple))),
+        types.map(
+            lambda one: Type(tuple[one.hint, ...], st.lists(one.values, max_size=3).map(tuple))
+        ),
         types.map(lambda one: Type(one.hint | None, one.values | st.none())),
         st.builds(as_dict, st.sampled_from(KEYS), types),
         *(several.map(make) for make in (as_message, as_union, as_tuple)),
@@ -229,7 +231,7 @@ def test_what_converts_without_loss_arrives_as_the_named_type(hint, value, expec
 
 def test_the_limits_on_items_hold_at_the_sender_exactly_as_at_the_receiver():
     assert sent(list[int], [0] * LIST_LIMIT) == [0] * LIST_LIMIT
-    with pytest.raises(ValueError, match="Box.a has 16,385 items; the limit is 16,384"):
+    with pytest.raises(ValueError, match=r"Box\.a has 16,385 items; the limit is 16,384"):
         sent(dict[int, int], dict.fromkeys(range(LIST_LIMIT + 1), 0))
     rows = [[300] * (LIST_LIMIT - 3)] * 16
     rows.append([300] * 10)  # with one more for each list, that makes ITEM_LIMIT
