@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from dask.base import is_dask_collection
-from distributed import futures_of, wait
+from distributed import futures_of
 
 from diht.dask.job import POLL
 from diht.dask.rows import concatenate
@@ -39,19 +39,16 @@ def hold(client: Any, collections: list[Any], patience: float) -> list[list[Any]
         for collection in client.persist(collections)
     ]
     everything, busy = list(itertools.chain(*held)), time.monotonic()
-    while not all(future.done() for future in everything):
+    while pending := [future for future in everything if not future.done()]:
         try:
-            wait([future for future in everything if not future.done()], timeout=5 * POLL)
+            for future in pending:  # distributed.wait serves the default client only
+                future.exception(timeout=5 * POLL)
         except TimeoutError:
             # Dask itself would wait for ever for a worker that can run what is left.
             if any(client.processing().values()):
                 busy = time.monotonic()
             elif time.monotonic() > busy + patience:
                 raise Unavailable(f"no worker has taken on the data in {patience:g} s") from None
-        except BaseException:
-            if not any(future.cancelled() for future in everything):
-                raise
-            break
     for future in everything:
         if future.status == "error":
             future.result()  # the user's own error
