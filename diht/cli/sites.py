@@ -88,7 +88,8 @@ def init(
 
 def check(file: File, id: Id, data: DataFile = None, listen: Listen = None) -> None:
     """Before a run, find every problem with one site's data, keys, port and neighbours."""
-    from diht.deploy.check import Verdict, check_site
+    from diht.deploy.check import check_site
+    from diht.deploy.finding import Verdict
     from diht.deploy.network_file import load_network
 
     network, problems = load_network(file), 0

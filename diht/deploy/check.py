@@ -1,46 +1,26 @@
 """`diht check`: all that would keep one site's agent from running, found before the run."""
 
 import asyncio
-import enum
 import errno
 import os
 import socket
 import stat
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from diht.agent.agreement import Agreement, are_compatible, describe_difference
 from diht.deploy.address import format_address
 from diht.deploy.certs import identity_faults
-from diht.deploy.network_file import NetworkFile, credential_names, naming_keys
+from diht.deploy.check_data import check_data
+from diht.deploy.finding import Finding, Verdict
+from diht.deploy.network_file import NetworkFile, credential_names
 from diht.deploy.probe import knock, probe
-from diht.deploy.serve import (
-    cannot_listen,
-    check_names,
-    check_settings,
-    listening,
-    load_agent,
-    load_table,
-)
+from diht.deploy.serve import cannot_listen, listening
 from diht.errors import InputError
-from diht.model.losses import make_loss
 from diht_actors.runtime.node import Address, load_tls
 from diht_transport import PeerError
 from diht_transport.tls import Tls
-
-
-class Verdict(enum.StrEnum):
-    OK = "ok"
-    NOTE = "note"  # no mistake, or none that can be known yet
-    PROBLEM = "problem"
-
-
-@dataclass(frozen=True)
-class Finding:
-    verdict: Verdict
-    subject: str
-    text: str
 
 
 def check_site(
@@ -48,29 +28,8 @@ def check_site(
 ) -> Iterator[Finding]:
     """One problem hides no other."""
     network.place(id)
-    try:
-        with naming_keys():
-            check_names(network)
-            check_settings(network)
-        settled = True
-    except InputError as error:
-        settled = False
-        yield Finding(Verdict.PROBLEM, "settings", str(error))
-    agreement = None
-    try:
-        with naming_keys():
-            if settled:
-                config = load_agent(network, id, data)[0].config
-                agreement = config.agreement
-                width = config.facts.get("n", config.n) + len(config.facts.get("spare", ()))
-                yield Finding(Verdict.OK, "data", f"{config.source} has {width:,} columns")
-                for note in load_table(network, id, data)[0].notes if config.facts else ():
-                    yield Finding(Verdict.NOTE, "data", note)
-            else:
-                source = load_table(_with_known_loss(network), id, data)[1]
-                yield Finding(Verdict.OK, "data", f"{source} can be read")
-    except InputError as error:
-        yield Finding(Verdict.PROBLEM, "data", str(error))
+    findings, agreement = check_data(network, id, data)
+    yield from findings
     keys = list(_keys(network, id, listen))
     yield from keys
     port, running = _port(network, id, listen)
@@ -83,15 +42,6 @@ def check_site(
         else None
     )
     yield from asyncio.run(_Caller(network, id, agreement, tls, greets).call_all())
-
-
-def _with_known_loss(network: NetworkFile) -> NetworkFile:
-    """Reading asks the loss whether b holds labels. The default stands in for a wrong one."""
-    try:
-        make_loss(network.recovery.loss)
-    except InputError:
-        return replace(network, recovery=network.recovery.model_copy(update={"loss": "squares"}))
-    return network
 
 
 def _keys(network: NetworkFile, id: int, listen: Address | None) -> Iterator[Finding]:

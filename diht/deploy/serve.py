@@ -121,8 +121,21 @@ def load_agent(
 ) -> tuple[Agent, Observer]:
     """The observer is a pending one where the agent holds a table: give it to a Recorder."""
     check_names(network)
-    settings = network.recovery
     table, source = load_table(network, id, data)
+    if network.recovery.private and (folder := network.credentials(id)):
+        pems = [(folder / name).read_bytes() for name in credential_names(id)]
+        credentials = Credentials.of(*pems)
+    return make_agent(network, table, source, match_names, credentials)
+
+
+def make_agent(
+    network: NetworkFile,
+    table: Table,
+    source: str,
+    match_names: bool = True,
+    credentials: Credentials | None = None,
+) -> tuple[Agent, Observer]:
+    settings = network.recovery
     basis = settings.basis
     if isinstance(basis, str) and network.locate(basis).is_file():
         settings = settings.model_copy(update={"basis": network.locate(basis)})
@@ -136,9 +149,6 @@ def load_agent(
     )
     observer.check(network.changing_links)
     _refuse_central(network, observer.config)
-    if settings.private and (folder := network.credentials(id)):
-        pems = [(folder / name).read_bytes() for name in credential_names(id)]
-        credentials = Credentials.of(*pems)
     if pending:
         return Site(table, observer).start(credentials), observer
     rows = encode(table, Encoding())[0]

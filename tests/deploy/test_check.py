@@ -128,3 +128,36 @@ def test_a_clock_that_is_far_off_and_a_key_that_others_can_read_are_named(rig, m
     assert "chmod 600" in findings(rig, 1, "note")[0]
     monkeypatch.setattr(certs, "_now", lambda: datetime.datetime(2001, 1, 1, tzinfo=datetime.UTC))
     assert "this machine's date is 2001-01-01" in findings(rig, 1)[0]
+
+
+def with_table(rig, text, **recovery):
+    rig.lay_out(PAIR, target="y", **recovery)
+    (rig.folder / "1.csv").write_text(text)
+    rig.entry(1)["data"] = "1.csv"
+
+
+GAPPY = "a,b,c,y\n1,red,,{}\n,red,,{}\n4,blue,,{}\n3,blue,,{}\n"
+
+
+@pytest.mark.parametrize(
+    ("targets", "recovery", "message"),
+    [
+        ([1, -2, 3, 0], {"loss": "poisson"}, "row 2 of b has -2"),
+        ("xyzz", {"loss": "logistic"}, "two"),
+        ([1, 2, 3, 0], {"keep": "age"}, "age"),
+    ],
+)
+def test_what_would_surface_only_once_the_sites_have_agreed_is_found(
+    rig, targets, recovery, message
+):
+    with_table(rig, GAPPY.format(*targets), **recovery)
+    (problem,) = findings(rig, 1)
+    assert problem.startswith("data:") and message in problem
+
+
+@pytest.mark.parametrize("targets", ["xxxx", "xyxy"])
+def test_what_other_sites_may_bring_is_no_problem(rig, targets):
+    with_table(rig, GAPPY.format(*targets), loss="logistic", k=9, keep=["c", "b=green"])
+    assert findings(rig, 1) == []
+    assert findings(rig, 1, "ok")[0] == "data: 1.csv has 4 rows, and 3 columns to choose from"
+    assert any("Filled 1 empty cell" in note for note in findings(rig, 1, "note"))

@@ -1,0 +1,85 @@
+"""What `diht check` can tell of a site's settings and data without the other sites."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from diht.agent.agreement import Agreement
+from diht.deploy.finding import Finding, Verdict
+from diht.deploy.network_file import NetworkFile, naming_keys
+from diht.deploy.serve import check_names, check_settings, load_table, make_agent
+from diht.errors import InputError, RecoveryWarning
+from diht.launch.observer import Observer
+from diht.launch.site import Site
+from diht.model.losses import make_loss
+from diht.tables import Agreed, Table, agree
+from diht.tables.words import counted, matches
+
+
+def check_data(
+    network: NetworkFile, id: int, data: Path | None
+) -> tuple[list[Finding], Agreement | None]:
+    """Also what its agent would tell its neighbours, if it could start."""
+    findings, agreement = [], None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RecoveryWarning)
+        try:
+            with naming_keys():
+                check_names(network)
+                check_settings(network)
+        except InputError as error:
+            findings.append(Finding(Verdict.PROBLEM, "settings", str(error)))
+        sound, of_settings = not findings, [str(one.message) for one in caught]
+        findings += [Finding(Verdict.NOTE, "settings", text) for text in of_settings]
+        try:
+            with naming_keys():
+                table, source = load_table(_with_known_loss(network), id, data)
+                if sound:
+                    agent, observer = make_agent(network, table, source)
+                    agreement = agent.config.agreement
+                findings += list(_read_alone(table, source, observer if sound else None))
+        except InputError as error:
+            findings.append(Finding(Verdict.PROBLEM, "data", str(error)))
+    of_data = [text for one in caught if (text := str(one.message)) not in of_settings]
+    return findings + [Finding(Verdict.NOTE, "data", text) for text in of_data], agreement
+
+
+def _with_known_loss(network: NetworkFile) -> NetworkFile:
+    """Reading asks the loss whether b holds labels. The default stands in for a wrong one."""
+    try:
+        make_loss(network.recovery.loss)
+    except InputError:
+        return replace(network, recovery=network.recovery.model_copy(update={"loss": "squares"}))
+    return network
+
+
+def _read_alone(table: Table, source: str, observer: Observer | None) -> Iterator[Finding]:
+    width = len(table.titles) or table.numbers.shape[1]
+    size = f"{source} has {counted(table.rows, 'row')}"
+    yield Finding(Verdict.OK, "data", f"{size}, and {counted(width, 'column')} to choose from")
+    if table.titles:
+        agreed = agree([table])[1]
+        if observer and observer.pending:
+            _try_the_model(table, agreed, observer)
+        yield from (Finding(Verdict.NOTE, "data", note) for note in agreed.notes)
+
+
+def _try_the_model(table: Table, agreed: Agreed, template: Observer) -> None:
+    """Raise what the agent would once the sites had agreed, unless another site could mend it.
+
+    Others may bring levels, cells for a column that is empty here, and the second label.
+    """
+    settings, encoding = template.settings, agreed.encoding
+    if table.has_labels and len(encoding.labels) < 2 and not settings.labels:
+        return
+    columns = [str(name).partition("=")[0] for name in settings.keep]
+    keep = tuple(name for name in columns if not (name.isdecimal() or matches(name, table.titles)))
+    lenient = {"k": 1, "threshold": None, "keep": keep, "start": None, "truth": None, "basis": None}
+    observer = Observer(
+        settings.model_copy(update=lenient | {"stop_at_error": None}),
+        *(template.config.timing, template.config.everyone, table.numbers, table.b),
+        pending=True,
+    )
+    config, shard = Site(table, observer).adopt(agreed)
+    config.model(shard)
