@@ -20,7 +20,7 @@ from diht.settings.section import flag, groups
 from support.pages import ROOT, blocks
 from support.planted import planted
 
-TOPICS = ["actors", "algorithms", "faults", "files", "networks", "reference"]
+TOPICS = ["actors", "algorithms", "faults", "files", "networks", "reference", "validation"]
 PUBLIC = [
     *("diht", "diht.algorithms", "diht.dask", "diht.files", "diht.sklearn", "diht.solvers.task"),
     *("diht.vectors", "diht_actors", "diht_transport"),

@@ -7,6 +7,8 @@ import textwrap
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
+import numpy as np
+
 from diht.cli.streams import OutputError
 from diht.errors import InputError
 from diht.model.losses import LOSSES
@@ -125,7 +127,11 @@ def _held_out(validation: Validation, run: Result, score: str) -> list[str]:
         ]
         for id, explained in validation.by_agent.items()
     ]
-    return lines + [_abridged([["agent", "rows", "held-out"], *rows])] * bool(rows)
+    if rows:
+        lines.append(_abridged([["agent", "rows", "held-out"], *rows]))
+    if rows and len(run.contributors) > 1 and np.any(run.intercept):
+        lines.append("  Each is against the mean of all agents' rows, not the agent's own.")
+    return lines
 
 
 def _entries(result: Record) -> list[list[str]]:
