@@ -8,7 +8,7 @@ import diht
 
 
 def show(what, ours, baseline, ratio, target, met):
-    verdict = "met" if met else "MISSED"
+    verdict = "" if met is None else "met" if met else "MISSED"
     print(f"{what:<48} {ours:>11} {baseline:>11} {ratio:>13}  {target:<14} {verdict}", flush=True)
 
 
