@@ -19,6 +19,7 @@ class Connection:
         self.peer = peer
         self.session = session
         self.note = note
+        self.fault = ""  # once it has ended: what the peer did to deserve that, if anything
         # A hushed connection carries no heartbeats, and may be silent unless it is awaited.
         self.hushed = False
         self.awaited = False

@@ -17,6 +17,7 @@ class Neighbors:
         self.turned_away: dict[int, str] = {}  # with the reason
         self.stuck: set[int] = set()  # everyone was waiting for these when they went
         self.handshakes: Mapping[int, str] = {}  # why the last one failed
+        self.faults: dict[int, str] = {}  # why this agent ended the last connection, if it did
         self._wiring = wiring
 
     def meet(self, peer: int, fingerprint: bytes) -> bool:
@@ -51,12 +52,6 @@ class Neighbors:
             )
         if wiring.standing.is_barred(peer):
             return _SET_ASIDE, f"it has set {own} aside, after losing it again and again"
-        if (
-            peer in wiring.refusals
-            and peer not in wiring.channels
-            and peer not in self.fingerprints
-        ):
-            return _TURNED_AWAY, f"{own} could not talk to it: {wiring.refusals[peer]}"
         if peer in self.stuck:
             return _STUCK, "it stopped answering, and then it was gone"
         if peer in wiring.dropped:
@@ -64,5 +59,6 @@ class Neighbors:
         if peer in wiring.channels:
             return _LINK, f"its link to {own} does not come up"
         if peer in self.fingerprints:
-            return _LOST, f"its connection to {own} was lost"
+            fault = self.faults.get(peer)
+            return _LOST, f"its connection to {own} was lost" + (f": {fault}" if fault else "")
         return _UNHEARD, f"it has not connected to {own}"

@@ -102,11 +102,16 @@ class Peer(Member, Hooks):
         if peer > 0:
             note = context_of(self).connections[peer].note
             if self.nearby.meet(peer, note[DIGEST_BYTES:]) and not self.ending.decided:
-                self.notice(f"agent {peer} is back with other data, so the search starts again")
+                config = self.config
+                holds = config.settings.private and config.quorum == len(self.everyone)
+                sequel = "" if holds else ", so the search starts again"
+                self.notice(f"agent {peer} is back with other data{sequel}")
         super().on_connect(peer)
 
     def on_disconnect(self, peer: int) -> None:
         self._strangers.discard(peer)
+        if channel := self.links.channels.get(peer):
+            self.nearby.faults[peer] = channel.connection.fault
         if peer in self.wiring.culprits():
             self.nearby.stuck.add(peer)
         super().on_disconnect(peer)

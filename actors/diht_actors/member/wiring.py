@@ -66,10 +66,6 @@ class Wiring:
     def peers(self) -> list[int]:
         return [peer for peer in self._actor.neighbors if peer != CONTROLLER]
 
-    @property
-    def refusals(self) -> Mapping[int, str]:
-        return context_of(self._actor).refusals
-
     def start(self, start_timeout: float) -> None:
         self.links.id = id = self._actor.id
         self.position = Position(id, 1, id)

@@ -287,6 +287,7 @@ class Shell:
         if link.fault:
             self._complain(link)
         if connection := self._connections.pop(link, None):
+            connection.fault = link.fault
             self.mailbox.post(self.cell.disconnect, (connection,))
 
     def _complain(self, link: Link) -> None:

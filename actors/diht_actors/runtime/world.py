@@ -330,7 +330,7 @@ class End(Connection):
     def close(self, fault: str = "") -> None:
         if self._closed:
             return
-        self._closed = True
+        self._closed, self.fault = True, fault
         process = self.process
         process.ends.pop(self, None)
         self.transmit(0, self.twin.close)

@@ -1,0 +1,120 @@
+"""Agents that restart again and again, or come back with other data."""
+
+import numpy as np
+import pytest
+
+from diht.agent.agent import Agent
+from diht.settings import Timing
+from support.staged import LINE, RING, Staged, blocks_for
+
+
+def shift(network, id):
+    A, b = network.blocks[id]
+    network.blocks[id] = A, 1.5 * b
+
+
+def restart_at_the_decision(change):
+    network = Staged(LINE, delay=0.4)
+    network.first_outcome()
+    if change:
+        shift(network, 3)
+    network.crash(3)
+    network.at(network.now + 1, network.restart, 3)
+    assert network.run(60)
+    return network
+
+
+def test_an_agent_that_is_back_with_other_data_after_the_decision_claims_no_result():
+    outcome = restart_at_the_decision(change=True).outcomes[3]
+    assert (outcome.status, outcome.solutions) == ("refused", ())
+    assert "other data than it holds now" in outcome.cause
+
+
+def test_one_that_is_back_with_the_same_data_gets_the_result():
+    network = restart_at_the_decision(change=False)
+    network.assert_solved(network.outcomes[3])
+
+
+@pytest.mark.parametrize("algorithm", ["pursuit", "diht", "cb-diht"])
+@pytest.mark.parametrize("victim", [1, 3])
+def test_data_that_changes_in_mid_run_restarts_the_search(algorithm, victim):
+    network = Staged(LINE, blocks_for(LINE, columns=3), algorithm=algorithm, tolerance=1e-6)
+    network.run(until=lambda: network.actors and network.actors[1].report().column == 1)
+    shift(network, victim)
+    network.restart(victim)
+    network.assert_solved(network.first_outcome())
+    assert f"agent {victim} is back with other data" in network.logs[2]
+
+
+@pytest.mark.parametrize("links", [None, "cycle:2"])
+@pytest.mark.parametrize("victim", [1, 3])
+def test_an_agent_that_dies_at_each_first_question_is_set_aside(victim, links):
+    class Doomed(Agent):
+        def share(self, question):
+            network.restart(self.id)
+
+    network = Staged(RING, links=links)
+    network.kinds[victim] = Doomed
+    network.run(60, until=lambda: network.outcomes.keys() >= RING.keys() - {victim})
+    for id in RING.keys() - {victim}:
+        network.assert_solved(network.outcomes[id], missing=(victim,))
+        assert "set aside" in network.outcomes[id].reasons[0].reason
+    assert f"not counting on agent {victim}" in network.logs[2]
+
+
+def test_the_lowest_id_leads_after_its_first_failure_but_not_after_its_second():
+    network = Staged(RING, algorithm="diht", pace=1.0)
+    for leader in (1, 2):
+        network.run(2)
+        network.restart(1)
+        network.run(2)
+        assert {agent.leader for agent in network.actors.values()} == {leader}
+    assert network.actors[1].children == ()
+
+
+@pytest.mark.parametrize("victim", [1, 2, 4])
+def test_under_steady_restarts_pursuit_keeps_its_sums_and_gives_the_calm_support(victim):
+    """K is far above the true count, so that the least change would alter the support."""
+    blocks = blocks_for(RING, rows=12, n=400)
+    calm, network = (Staged(RING, blocks, k=10, intercept=True) for _ in range(2))
+    expected = calm.first_outcome()
+    network.every(calm.now / 2, network.restart, victim)
+    outcome = network.first_outcome(3 * calm.now + Timing().partition_timeout)
+    assert outcome.epoch > 2 and not outcome.missing
+    assert np.array_equal(outcome.solutions[0].x.indices, expected.solutions[0].x.indices)
+
+
+@pytest.mark.parametrize("victim", [1, 3])
+@pytest.mark.parametrize(("algorithm", "columns"), [("cb-diht", 1), ("pursuit", 20), ("diht", 4)])
+def test_a_long_run_ends_although_one_agent_keeps_restarting(algorithm, columns, victim):
+    options = {"blocks": blocks_for(RING, columns=columns), "tolerance": 1e-6}
+    calm, network = (Staged(RING, algorithm=algorithm, **options) for _ in range(2))
+    calm.first_outcome()
+    network.every(calm.now / 3, network.restart, victim)
+    network.assert_solved(network.first_outcome(3 * calm.now + Timing().partition_timeout))
+
+
+def test_solved_columns_outlive_the_leader():
+    network = Staged(RING, blocks_for(RING, columns=20))
+    network.run(until=lambda: network.actors and network.actors[1].report().column == 15)
+    network.restart(1)
+    asked = set()
+
+    def note(sender, receiver, message, values):
+        position = network.actors[1].wiring.position
+        whole = len(position.members) == len(RING)
+        if whole and hasattr(message, "question") and message.epoch == position.epoch:
+            asked.add(getattr(message.question, "question", message.question).column)
+
+    network.on_send = note
+    network.assert_solved(network.first_outcome())
+    assert min(asked) >= 14
+
+
+def test_churn_among_too_few_agents_does_not_put_off_giving_up():
+    network = Staged(RING, algorithm="diht", pace=1.0)
+    for id in (3, 4, 5):
+        network.at(1, network.crash, id)
+    network.every(4, network.crash, 2)
+    network.at(1, network.every, 4, network.restart, 2)
+    assert network.first_outcome(12).status == "no-quorum"
