@@ -94,7 +94,7 @@ def _agent(run: Result, id: int) -> str:
 
 def _model(result: Record, run: Result, score: str) -> list[str]:
     """The lines for one column of b. The score to go by comes first."""
-    lines = _held_out(result.validation, run, score) if result.validation else []
+    lines = _held_out(result, result.validation, run, score) if result.validation else []
     ridge = f", with a ridge of {result.ridge:.3g}" if result.ridge else ""
     lines.append(f"{result.k} of {result.n:,} entries are not zero{ridge}" + ":" * bool(result.k))
     lines += [_abridged(_entries(result))] if result.k or result.intercept else []
@@ -107,15 +107,24 @@ def _model(result: Record, run: Result, score: str) -> list[str]:
     lines.append("training fit: " + ", ".join(fit))
     if result.names and not result.validation:
         lines.append("  That is on the rows it was fitted to. --folds 5 scores rows held out.")
+        lines += _against_zero(result)
     return lines
 
 
-def _held_out(validation: Validation, run: Result, score: str) -> list[str]:
+def _against_zero(result: Record) -> list[str]:
+    """A table's target is seldom centred, so its mean alone can give a score near 1."""
+    if result.names and result.explained and not (result.intercept or result.labels):
+        return ["  Without --intercept, that is against x = 0: fitting the mean alone scores too."]
+    return []
+
+
+def _held_out(result: Record, validation: Validation, run: Result, score: str) -> list[str]:
     folds = "each agent left out in turn" if validation.by_site else f"{validation.folds} folds"
     lines = [
         f"held-out {score}: {validation.explained:.3f}, "
         f"standard error {validation.standard_error:.3f} ({folds})"
     ]
+    lines += _against_zero(result)
     if validation.chose:
         chosen = " and ".join("K" if one == "k" else f"the {one}" for one in validation.chose)
         lines.append(f"  That is somewhat optimistic, since the same folds chose {chosen}.")

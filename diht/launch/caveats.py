@@ -11,6 +11,7 @@ from diht.solvers.iht import iht
 from diht.solvers.pursuit import pursuit
 from diht.solvers.solution import Evidence
 from diht.status import Status
+from diht.tables.words import listing
 
 WRONG_POINT = 0.1  # of the loss, avoidable by a swap
 POOR_FIT = 0.9  # of the loss at 0 explained; the residual is then about a third of b
@@ -22,7 +23,12 @@ SEPARATED = 0.95  # of the loss at 0 explained, which leaves hardly a row near t
 
 def caveats_of(result: Result, config: AgentConfig, evidence: Evidence | None) -> list[str]:
     evidence = evidence or Evidence()
-    return [*_on_the_run(result, config), *_on_the_fit(result, config, evidence)]
+    return [
+        *_on_the_run(result, config),
+        *_on_the_score(result, config),
+        *_on_kept_columns(result, config),
+        *_on_the_fit(result, config, evidence),
+    ]
 
 
 def _on_the_run(result: Result, config: AgentConfig) -> Iterator[str]:
@@ -39,8 +45,31 @@ def _on_the_run(result: Result, config: AgentConfig) -> Iterator[str]:
             "x stalled at a point that is not stationary. Check a loss of your own against "
             "its gradient, or give cb-diht more --consensus-steps."
         )
-    if config.settings.fold_rule and not result.validation:
+
+
+def _on_the_score(result: Result, config: AgentConfig) -> Iterator[str]:
+    settings, validation = config.settings, result.validation
+    if settings.fold_rule and not validation:
         yield "There is no held-out score, since the fit of a fold ended without an x."
+    elif validation and validation.explained <= validation.standard_error:
+        baseline = "a constant" if settings.intercept else "x = 0"
+        advice = "Do not rely on the chosen columns." if result.k else "No column helps."
+        yield (
+            f"Held-out rows are not predicted clearly better than by {baseline}. {advice}"
+            + " -k cv may find a model that predicts." * (settings.k != "cv")
+        )
+
+
+def _on_kept_columns(result: Result, config: AgentConfig) -> Iterator[str]:
+    if config.names and result.names is not None:
+        lost = [config.names[j] for j in config.kept if config.names[j] not in result.names]
+    else:
+        lost = [str(j) for j in config.kept if j not in result.support]
+    if lost:
+        reason = "adds nothing to the rest, as with a category's last level"
+        if config.settings.nonnegative:
+            reason = f"would be negative, or {reason}"
+        yield f"In spite of --keep, x is 0 at {listing(lost)}. Such a column {reason}."
 
 
 def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iterator[str]:

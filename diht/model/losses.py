@@ -60,6 +60,9 @@ class Loss:
         """A good constant z for targets with this mean."""
         return mean
 
+    def check_offsets(self, offsets: Array) -> None:
+        """Raise InputError if those of all agents' targets show that there is nothing to fit."""
+
     def expected(self, z: Array) -> Array:
         """The prediction of b."""
         return z
@@ -143,6 +146,14 @@ class Poisson(Loss):
     def offset(self, mean: Array) -> Array:
         offset: Array = np.log(mean.clip(min=LEAST_MEAN_COUNT))
         return offset
+
+    def check_offsets(self, offsets: Array) -> None:
+        if (empty := np.flatnonzero(offsets <= self.offset(np.zeros(1)))).size:
+            place = f"column {empty[0]} of b" if offsets.size > 1 else "b"
+            raise InputError(
+                f"Every count in {place} is 0, in all rows or in those that a fold is fitted to. "
+                "The poisson loss needs some that are not."
+            )
 
     def expected(self, z: Array) -> Array:
         count: Array = np.exp(z)

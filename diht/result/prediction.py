@@ -13,6 +13,7 @@ from diht.files.sites import site_files
 from diht.files.unseen import read_new_rows
 from diht.model.losses import LOSSES, Logistic, Loss, Squares
 from diht.model.rows import is_operator, make_rows
+from diht.problems import PROBLEMS
 from diht.result.record import Record
 from diht.status import WITH_RESULT
 from diht.tables import Encoding
@@ -72,6 +73,11 @@ def apply(result: Record, data: Any, b: Any = None, **reading: Any) -> Applied:
 def _sites(data: Any, b: Any, notes: list[str]) -> list[Any]:
     """The files of a folder, the matrices of (A, b) blocks, or else just the data."""
     if isinstance(data, str | os.PathLike):
+        if data in PROBLEMS and not os.path.exists(data):
+            raise InputError(
+                f"{data} is drawn from a seed, which a result does not keep. Give the rows "
+                "themselves, as an array or a file."
+            )
         if not os.path.isdir(os.path.expanduser(data)):
             return [data]
         if b is not None:

@@ -17,6 +17,7 @@ from diht.result.record import FORMAT, Record
 
 CSV_HEADINGS = ("index", "name")  # then the values
 CSV_INTERCEPT = "(intercept)"
+ONLY_X = (".csv", ".mat", ".npy")
 
 R = TypeVar("R", bound=Record)
 
@@ -70,6 +71,7 @@ def save_result(result: Record, path: str | os.PathLike[str]) -> None:
 
 
 def load_result(kind: type[R], path: str | os.PathLike[str]) -> R:
+    suffix = Path(path).suffix.lower()
     try:
         if zipfile.is_zipfile(path):
             with np.load(path, allow_pickle=False) as archive:
@@ -79,7 +81,12 @@ def load_result(kind: type[R], path: str | os.PathLike[str]) -> R:
         if (version := plain["format"]) != FORMAT:
             raise InputError(f"{path} has format {version}, but this diht reads {FORMAT}.")
         return kind.from_dict(plain)
-    except InputError:
-        raise
     except (ValueError, KeyError, TypeError, IndexError, OSError, zipfile.BadZipFile) as error:
+        if suffix in ONLY_X and os.path.isfile(path):
+            raise InputError(
+                f"{path} is not a result saved as .json or .npz. A {suffix} file from --out holds "
+                "only x, without its loss, levels and fills."
+            ) from error
+        if isinstance(error, InputError):
+            raise
         raise InputError(f"{path} is not a result saved as .json or .npz ({error}).") from error

@@ -93,6 +93,8 @@ def prepare(task: Task, paper: bool, afresh: bool) -> Steps[None]:
         yield from survey(task, hopeful=plain and afresh)
     elif task.free:
         yield from _centre(task)
+    if task.offsets is not None:
+        task.loss.check_offsets(task.offsets)
     if task.free and task.loss.robust:  # outliers spoil the mean
         assert task.offsets is not None
         task.offsets = task.offsets + task.unit * (yield from intercepts(task, task.columns))

@@ -77,7 +77,9 @@ def test_a_file_without_a_header_goes_by_position_around_its_target(frame, capsy
         ({"out": "out.npy"}, "predictions are a CSV"),
         ({"target": "z"}, "no column"),
         ({"target": "d,y"}, "has 1 target, but 2"),
-        ({"result": "new.csv"}, "is not a result"),
+        ({"result": "new.csv"}, "is not a result.*holds only x"),
+        ({"result": "absent.csv"}, "does not exist"),
+        ({"data": "sparco7"}, "drawn from a seed"),
     ],
 )
 def test_mistakes_are_refused_before_anything_is_written(frame, capsys, arguments, message):
@@ -94,3 +96,10 @@ def test_the_report_puts_the_held_out_score_first_and_names_the_training_fit(fra
     assert re.search(".*".join(order), text, re.S)
     assert "optimistic" not in summarize(fit(frame, target="y", k=2, folds=3), "R²")
     assert re.search("training fit.*--folds", summarize(fit(frame, target="y", k=2), "R²"), re.S)
+
+
+@pytest.mark.parametrize("folds", [None, 3])
+def test_the_report_says_when_a_score_is_against_zero_and_not_the_mean(frame, folds):
+    for intercept in True, False:
+        text = summarize(fit(frame, target="y", k=2, folds=folds, intercept=intercept), "score")
+        assert text.count("Without --intercept") == (not intercept)

@@ -113,6 +113,22 @@ def test_a_kept_column_or_category_is_outside_k():
     assert [name[:4] for name in fit(frame, b, k=3, keep="town").names] == [*"abc", "town"]
 
 
+def test_a_kept_column_that_ends_at_zero_is_named():
+    A, b = table(columns=5)
+    for data, name in (A, '"1"'), (pd.DataFrame(A, columns=list("abcde")), '"b"'):
+        assert f"x is 0 at {name}" in fit(data, b, k=2, keep=1, nonnegative=True).warnings[0]
+        assert not any("--keep" in text for text in fit(data, b, k=2, keep=1).warnings)
+
+
+@pytest.mark.parametrize("options", [{"k": "cv"}, {"k": 2}, {"k": 2, "algorithm": "diht"}], ids=str)
+def test_counts_that_are_all_zero_are_refused_but_not_at_one_agent_alone(options):
+    A, _ = alike()
+    with pytest.raises(diht.InputError, match="Every count in b is 0"):
+        fit(A, np.zeros(60), loss="poisson", **options)
+    some = counts(A) * (np.arange(60) >= 20)
+    assert fit(A[:, :3], some, loss="poisson", **options).status == "converged"
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -69,6 +69,8 @@ def test_a_shuffled_target_scores_nothing_though_its_training_fit_looks_good():
     results = [fit(A, np.random.default_rng(s).permutation(b), k=5, folds=4) for s in range(4)]
     assert min(result.explained for result in results) > 0.5
     assert np.mean([result.validation.explained for result in results]) < 0.05
+    assert all("not predicted clearly better" in result.warnings[0] for result in results)
+    assert fit(A, b, k=3, folds=4).warnings == []
 
 
 @pytest.mark.parametrize("sizes", [(20, 20, 20), (1, 2, 3, 4, 6, 7, 37), (1,) * 12])
