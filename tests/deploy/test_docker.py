@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import diht
 from deploy.rig import RING, SUPPORT, check_sparco902, until
+from deploy.study import CHOICES, READING, flags, write_sites
 from support.pages import ROOT, commands, page
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1800)]
@@ -206,20 +208,38 @@ def test_the_operator_and_the_live_page_reach_an_agent(clone, rig):
     assert run("docker", "wait", clone.container("agent-1")).stdout == "137\n"
 
 
-def test_split_compose_runs_a_users_own_data_and_loss(engine, rig):
+@pytest.fixture(scope="module")
+def own(engine):
+    """Its tests share one image."""
+    project = Project(engine, None)
+    yield project
+    project.folder /= "mine"
+    project.close()
+
+
+def test_split_compose_runs_a_users_own_data_and_loss(own, rig):
     split, up = commands(page("machines.md", "Your own data"))
     rig.lay_out(RING)
     A, b = (np.concatenate(parts) for parts in zip(*rig.blocks.values(), strict=True))
     np.savez(rig.folder / "mine.npz", A=A, b=b)
     shutil.copy(Path(__file__).with_name("gated.py"), rig.folder)
     run(sys.executable, "-m", *split, "--loss", "gated:Squares", cwd=rig.folder)
-    project = Project(engine, rig.folder)
-    try:
-        project.type(up)
-        results = project.results([1, 2, 3], 0)
-    finally:
-        project.folder /= "mine"
-        project.close()
-    for result in results:
+    own.folder = rig.folder
+    own.type(up)
+    for result in own.results([1, 2, 3], 0):
         assert result["support"] == SUPPORT
         np.testing.assert_allclose(result["values"], np.linalg.lstsq(A[:, SUPPORT], b)[0])
+
+
+def test_private_sums_cross_validate_a_table_in_containers(own, rig):
+    write_sites(rig.folder / "sites")
+    options = READING | CHOICES["private"]
+    assert rig.diht("split", "sites", "--compose", "--out", "mine", *flags(options)).wait() == 0
+    own.folder = rig.folder
+    own.type(commands(page("machines.md", "Your own data"))[1])
+    with pytest.warns(diht.RecoveryWarning):
+        expected = diht.recover(rig.folder / "sites", runtime="sim", **options)
+    for id, result in enumerate(own.results([1, 2, 3], 0), 1):
+        assert result["names"] == expected.names
+        np.testing.assert_allclose(result["values"], expected.values, rtol=1e-6)
+        assert list(result["rows"]) == [str(id)]  # in the clear, it would have everyone's

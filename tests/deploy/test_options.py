@@ -2,61 +2,13 @@
 
 import dask.dataframe as dd
 import numpy as np
-import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
 import diht
 import diht.dask
+from deploy.study import CHOICES, PARTS, READING, SITES, TABLE, flags, write_sites
 from diht.deploy.provision import provision
-from diht.settings.section import flag
-
-SITES = ["east", "north", "west"]
-READING = {"na_value": "-200", "categorical": "ward", "ignore": "ticket", "intercept": True}
-CHOICES = {
-    "constrained": {
-        **{"target": "y", "k": 3, "weights": "w", "keep": "age", "nonnegative": True},
-        **{"ridge": 0.01, "effort": "thorough", "ignore": ["ticket", "visits"]},
-    },
-    "counts": {
-        "target": "visits",
-        "k": 2,
-        "loss": "poisson",
-        "na": "drop",
-        "ignore": ["ticket", "y", "w"],
-    },
-    "private": {
-        "target": "y",
-        "k": "cv",
-        "folds": 3,
-        "private": True,
-        "ignore": ["ticket", "visits", "w"],
-    },
-}
-
-
-def draw_table():
-    """The last site lacks a level, and has measured no `dose`. Rows are sorted by site."""
-    rng, rows = np.random.default_rng(0), 180
-    table = pd.DataFrame(rng.standard_normal((rows, 4)), columns=["age", "dose", "pulse", "noise"])
-    table["colour"] = [*rng.choice(["red", "blue", "green"], 120), *rng.choice(["Red", "blue"], 60)]
-    table["ward"], table["ticket"] = rng.integers(1, 4, rows), rng.random(rows)
-    signal = table.pulse + 0.5 * table.dose + 2 * (table.colour == "green") + (table.ward == 2)
-    table["y"] = signal + 0.05 * rng.standard_normal(rows)
-    table["visits"], table["w"] = rng.poisson(np.exp(signal / 2)), rng.integers(1, 4, rows)
-    table.loc[::17, "pulse"], table.loc[::23, "colour"] = -200, None
-    table.loc[150:, "dose"] = np.nan
-    return table
-
-
-TABLE = draw_table()
-PARTS = {site: TABLE[60 * at : 60 * (at + 1)] for at, site in enumerate(SITES)}
-
-
-def flags(options):
-    for name, given in options.items():
-        for value in given if isinstance(given, list) else [given]:
-            yield flag(name) if value is True else f"{flag(name)}={value}".replace("-k=", "-k")
 
 
 def finish(rig, places):
@@ -112,9 +64,7 @@ def on_dask(rig, options):
 @pytest.mark.parametrize("place", [by_split, by_composes_set_up, by_init, on_dask])
 def test_the_model_and_its_predictions_are_those_of_one_machine(rig, place, choice):
     options = READING | CHOICES[choice]
-    (rig.folder / "sites").mkdir()
-    for site, part in PARTS.items():
-        part.to_csv(rig.folder / f"sites/{site}.csv", index=False)
+    write_sites(rig.folder / "sites")
     expected = diht.recover(rig.folder / "sites", runtime="sim", **options)
     result = place(rig, options)
     assert "colour=green" in expected.names
