@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import faulthandler
 import os
 import sys
@@ -122,8 +123,12 @@ def agent(
     said: set[str] = set()
     presenter = _Presenter(lambda result: present(result, recovery, as_json, out, said))
 
-    def conclude() -> None:
-        presenter.begin(lambda: recorder.result(node.traffic))
+    def conclude() -> Result:
+        result = recorder.result(node.traffic)
+        if recorder.decisions:
+            return result
+        cause = f"{result.cause}, since this agent's own computation has not returned"
+        return dataclasses.replace(result, cause=cause, leader=member.leader, epoch=member.epoch)
 
     def on_event(_: int, event: object) -> None:
         nonlocal shown
@@ -140,12 +145,10 @@ def agent(
             say(f"agent {id}: iteration {event.iteration}")
         elif isinstance(event, Decided):
             # Shown at once, since the agent may linger for its neighbours' sake.
-            loop.call_soon_threadsafe(conclude)
+            loop.call_soon_threadsafe(presenter.begin, conclude)
 
     def overdue() -> int:
-        if not recorder.decisions:
-            say(f"agent {id}: its own computation has not returned")
-        conclude()
+        presenter.begin(conclude)
         presenter.wait(GRACE)
         return presenter.status or 0
 

@@ -35,7 +35,9 @@ for command in (
     ),
     *(deploy.links, status.status, deploy.certs, watch.watch, reproduce.reproduce),
 ):
-    app.command(cls=GroupedCommand)(command)
+    # Unless it is given, the list of commands cuts it short.
+    summary = (command.__doc__ or "").partition("\n")[0]
+    app.command(cls=GroupedCommand, short_help=summary)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -10,10 +10,11 @@ import typer
 
 from diht.cli.agent import NO_RESULT, PROGRESS_EVERY, TERMINATED, File, Listen
 from diht.cli.flags import B, Data, with_options
+from diht.cli.misplaced import UNFIT
 from diht.cli.output import printable, say
 from diht.deploy.address import parse_listen
 from diht.errors import InputError
-from diht.settings import Options, Running
+from diht.settings import Options
 
 if TYPE_CHECKING:
     from diht.deploy.network_file import NetworkFile
@@ -28,7 +29,7 @@ def _load(file: Path) -> "NetworkFile":
     return load_network(file)
 
 
-@with_options(*Running.model_fields)
+@with_options(*UNFIT["split"])
 def split(
     data: Data,
     b: B = None,

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -13,7 +13,7 @@ from diht.settings.section import describe, flag, groups, parse
 Command = Callable[..., None]
 
 
-def _parameter(name: str, heading: str, hidden: bool) -> inspect.Parameter:
+def _parameter(name: str, heading: str) -> inspect.Parameter:
     field = Options.model_fields[name]
     default = field.default
     kind: Any = bool if default is False else list[str] | None if default == () else str | None
@@ -24,7 +24,6 @@ def _parameter(name: str, heading: str, hidden: bool) -> inspect.Parameter:
         help=describe(Options, name),
         show_default=False,
         rich_help_panel=heading,
-        hidden=hidden,
     )
     return inspect.Parameter(
         name,
@@ -34,11 +33,8 @@ def _parameter(name: str, heading: str, hidden: bool) -> inspect.Parameter:
     )
 
 
-def with_options(*without: str, hidden: Collection[str] = ()) -> Callable[[Command], Command]:
-    """Give a command a flag for each option; it gets them as one argument, `options`.
-
-    `hidden` ones are left out of its help, so that it can refuse them with the reason.
-    """
+def with_options(*without: str) -> Callable[[Command], Command]:
+    """Give a command a flag for each option; it gets them as one argument, `options`."""
     names = {
         name: heading
         for heading, group in groups(Options).items()
@@ -57,7 +53,7 @@ def with_options(*without: str, hidden: Collection[str] = ()) -> Callable[[Comma
             one for one in inspect.signature(command).parameters.values() if one.name != "options"
         ]
         own = [one.replace(kind=inspect.Parameter.KEYWORD_ONLY) for one in own]
-        flags = [_parameter(name, heading, name in hidden) for name, heading in names.items()]
+        flags = [_parameter(name, heading) for name, heading in names.items()]
         parameters = [*own[:2], *flags, *own[2:]]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {one.name: one.annotation for one in parameters}

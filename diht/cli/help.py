@@ -1,8 +1,11 @@
-"""`--help`, with the options in groups and examples at the end."""
+"""How a command explains its options: in groups, with examples, and where one is misplaced."""
 
 from typing import Any
 
 from typer.core import TyperCommand
+
+from diht.cli.misplaced import explain
+from diht.errors import InputError
 
 EXAMPLES = {
     "run": {
@@ -16,6 +19,11 @@ EXAMPLES = {
             "diht run sparco902 --agents 8 --algorithm cb-diht --links cycle:10"
         ),
     },
+    "split": {
+        "Rehearse a run of the table's sites, with one process for each:": (
+            "diht split data.csv --target y --by site --intercept -k 5 --out net"
+        ),
+    },
     "init": {
         "Three sites predict their column y. The firewall of island lets it dial out only:": (
             "diht init study --site north=north.example.org:7001 --site south=198.51.100.2:7001 "
@@ -27,6 +35,14 @@ EXAMPLES = {
 
 class GroupedCommand(TyperCommand):
     """Lists each option under its `rich_help_panel`, in plain text."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:  # click's NoSuchOption, which newer typers have a copy of
+            if reason := explain(self.name or "", getattr(error, "option_name", "")):
+                raise InputError(reason) from None
+            raise
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}

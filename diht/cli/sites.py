@@ -8,11 +8,10 @@ import typer
 
 from diht.cli.agent import DataFile, File, Id, Listen
 from diht.cli.flags import with_options
+from diht.cli.misplaced import UNFIT
 from diht.cli.output import printable, say, table
 from diht.deploy.address import format_address, parse_listen
-from diht.errors import InputError
-from diht.settings import Layout, Options, Running
-from diht.settings.section import flag
+from diht.settings import Options
 
 Sites = Annotated[
     list[str],
@@ -29,11 +28,6 @@ Controller = Annotated[
 Force = Annotated[
     bool, typer.Option("--force", help="Set up another run of the same sites, with their keys.")
 ]
-# The options of `diht run` that mean nothing here, and why.
-UNFIT = {
-    **dict.fromkeys(Layout.model_fields.keys() - {"graph", "range"}, "each site brings its rows"),
-    **dict.fromkeys(Running.model_fields, "the sites are real machines"),
-}
 WARNING = "Each site's sums pass through its neighbours, and can give its rows away to them."
 OFFER = (
     f"{WARNING}\nAdd --private to mask them. That gives up partial results, since every site must "
@@ -41,7 +35,7 @@ OFFER = (
 )
 
 
-@with_options(hidden=UNFIT)
+@with_options(*UNFIT["init"])
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write.")],
     sites: Sites,
@@ -57,8 +51,6 @@ def init(
     from diht.deploy.site_note import NOTE_NAME
     from diht.deploy.sites import parse_sites, relays, write_sites
 
-    for name in sorted(options.model_fields_set & UNFIT.keys()):
-        raise InputError(f"{flag(name)} is for `diht run`: here, {UNFIT[name]}. Leave it out.")
     network = write_sites(folder, parse_sites(sites), controller, options, force)
     rows = [["folder", "agent", "called at", "neighbours"]]
     for id, entry in network.agents.items():

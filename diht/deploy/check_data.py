@@ -62,7 +62,7 @@ def _read_alone(table: Table, source: str, observer: Observer | None) -> Iterato
         agreed = agree([table])[1]
         if observer and observer.pending:
             _try_the_model(table, agreed, observer)
-        yield from (Finding(Verdict.NOTE, "data", note) for note in agreed.notes)
+        yield from (Finding(Verdict.NOTE, "data on its own", note) for note in agreed.notes)
 
 
 def _try_the_model(table: Table, agreed: Agreed, template: Observer) -> None:

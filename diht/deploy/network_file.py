@@ -138,9 +138,18 @@ class NetworkFile:
         if absent := [str(file) for file in files if not os.access(file, os.R_OK)]:
             raise InputError(
                 f"{' and '.join(absent)} {'are' if absent[1:] else 'is'} missing or not readable. "
-                f"Copy from where `diht init` was run, or run `diht certs {self.path}`."
+                + self._where_keys_are(folder, id)
             )
         return folder
+
+    def _where_keys_are(self, folder: Path, id: int) -> str:
+        held = [one for one in self.agents if os.path.exists(folder / credential_names(one)[2])]
+        if len(held) != 1 or held == [id] or os.path.exists(folder / "ca.key"):
+            return f"Copy from where `diht init` was run, or run `diht certs {self.path}`."
+        whose = f"This folder is for {self.call(held[0])}"
+        if id > 0:
+            return f"{whose}: give --id {held[0]}."
+        return f"{whose}. Only whoever set the run up has the key for this command."
 
 
 def credential_names(id: int) -> tuple[str, str, str]:
@@ -170,7 +179,8 @@ def interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
         raise InputError(f"{path}: {error}") from None
 
 
-def _home(key: str) -> str | None:
+def home_of(key: str) -> str | None:
+    """The table that takes this key."""
     homes: dict[str, type[Section]] = {
         "[network]": NetworkTable,
         "[recovery]": RecoveryTable,
@@ -186,7 +196,7 @@ def naming_keys() -> Iterator[None]:
 
     def spell(flag: re.Match[str]) -> str:
         key = flag[1].replace("-", "_")
-        home = _home(key)
+        home = home_of(key)
         return flag[0] if home in (None, "[[agents]]") else f"{str(home).strip('[]')}.{key}"
 
     try:
@@ -199,7 +209,7 @@ def _table(section: Any, values: Any, name: str) -> Any:
     if not isinstance(values, dict):
         raise InputError(f"{name} must be a table, but it is {values!r:.60}.")
     for key in sorted(values.keys() - section.model_fields.keys()):
-        if home := _home(key):
+        if home := home_of(key):
             raise InputError(f"{name}.{key} belongs under {home}.")
         if key in Options.model_fields:
             raise InputError(f"{name}.{key} is an option of `diht run` alone. Leave it out.")
@@ -231,7 +241,7 @@ def _tables(document: dict[str, Any]) -> dict[str, Any]:
 
 def _interpret(path: Path, document: dict[str, Any]) -> NetworkFile:
     for key in sorted(document.keys() - set(TABLES)):
-        if home := _home(key):
+        if home := home_of(key):
             raise InputError(f"{key} belongs under {home}.")
         raise InputError(f"{key} is not known at the top level. {suggest(key, TABLES)}")
     if str(version := document.get("format", FORMAT)) != str(FORMAT):

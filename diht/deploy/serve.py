@@ -32,7 +32,7 @@ from diht.private.credentials import Credentials
 from diht.problems import PROBLEMS
 from diht.tables import Encoding, Table, agree, encode
 from diht_actors import Actor, ActorError, Node
-from diht_actors.actor import Overdue
+from diht_actors.actor import Overdue, handler_limit_of
 from diht_actors.control.controller import Controller
 from diht_actors.control.schedule import Schedule
 from diht_actors.runtime.node import Address, identity
@@ -232,10 +232,11 @@ def make_node(
 async def serve(node: Node) -> None:
     try:
         await node.run()
-    except Overdue as error:
+    except Overdue:
         raise Overdue(
-            f"Agent {node.id} has stopped, so that the others can go on without it: "
-            f"{error.__cause__}. If one answer can take that long, raise answer_timeout."
+            f"Agent {node.id} has stopped, so that the others can go on without it: its "
+            f"computation has not returned for {handler_limit_of(node.actor):g} s. "
+            "If one answer can take that long, raise answer_timeout."
         ) from None
     except ActorError as error:
         if isinstance(error.__cause__, InputError):

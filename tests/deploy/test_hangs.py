@@ -22,7 +22,9 @@ def test_timeout_ends_the_process(rig):
     with rig.held():
         for agent in rig.agents.values():
             assert (agent.wait(), json.loads(agent.out)["status"]) == (4, "timeout")
-    assert any("its own computation has not returned" in one.err for one in rig.agents.values())
+    last = [one.err.splitlines()[-1] for one in rig.agents.values()]
+    cause = "no result within 1.5 s, since this agent's own computation has not returned"
+    assert f"error: timeout: {cause}." in last
 
 
 @pytest.mark.parametrize(
@@ -40,6 +42,6 @@ def test_an_agent_that_outlasts_answer_timeout_stops_and_the_rest_go_on(rig):
     rig.lay_out(LINE, network={"answer_timeout": 2, "partition_timeout": 1})
     rig.start_with_one_held(3)
     assert rig.agents[3].wait() == 4
-    assert "has not returned for 2 s" in rig.agents.pop(3).err
+    assert "has not returned for 2 s" in rig.agents.pop(3).err.splitlines()[-1]
     for result in rig.check(missing=[3]):
         assert "stopped answering" in result["reasons"]["3"]

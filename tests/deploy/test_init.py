@@ -143,7 +143,29 @@ def test_a_mistake_is_refused_before_anything_is_written(tmp_path, sites, option
     assert not (tmp_path / "net").exists()
 
 
-def test_an_option_of_runs_on_one_machine_is_refused_with_the_reason(rig):
-    command = rig.diht(*["init", "net", "--site", "a=h:1", "-k", "1", "--by", "site"])
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        ("init net --site a=h:1 --by site", "--by is for `diht run`: here, each site brings its"),
+        ("split sparco7 --out net --link-delay=1", "--link-delay is for `diht run`: here, the"),
+        ("agent network.toml --id 1 --na drop", "Set na under [recovery] there"),
+        ("check network.toml --id 1 -k3", "Set k under [recovery] there"),
+        ("agent network.toml --id 1 --fault hang:1@2", "--fault is for `diht run`"),
+        ("agent network.toml --id 1 --colour", "No such option"),
+        ("init net --site a=h:1 --na", "requires an argument"),
+    ],
+)
+def test_an_option_that_a_command_does_not_take_is_refused_with_the_reason(rig, line, reason):
+    command = rig.diht(*line.split())
     assert command.wait() == 2
-    assert "--by is for `diht run`: here, each site brings its rows" in command.err
+    assert reason in command.err
+
+
+@pytest.mark.parametrize(
+    ("id", "advice"),
+    [(1, "for agent 2 .south.: give --id 2"), (-1, "Only whoever set the run up has the key")],
+)
+def test_a_site_that_lacks_anothers_key_is_told_whose_folder_it_has(tmp_path, id, advice):
+    init(tmp_path)
+    with pytest.raises(InputError, match=advice):
+        load_network(tmp_path / "south/network.toml").credentials(id)

@@ -70,6 +70,7 @@ def test_the_model_and_its_predictions_are_those_of_one_machine(rig, place, choi
     assert "colour=green" in expected.names
     model = dict(zip(expected.names, expected.values, strict=True))
     assert dict(zip(result.names, result.values, strict=True)) == pytest.approx(model, rel=1e-6)
+    np.testing.assert_allclose(result.predict(TABLE), expected.predict(TABLE), rtol=1e-6)
     assert (result.ridge, result.loss_name) == (expected.ridge, expected.loss_name)
     if "folds" in options:
         assert result.validation.explained == pytest.approx(expected.validation.explained)
