@@ -26,7 +26,7 @@ from diht.model.scores import Scores
 from diht.result import Result, Seconds, Traffic
 from diht.result.prediction import stored_encoding
 from diht.result.validation import PathPoint, Validation
-from diht.settings import Recovery, Timing
+from diht.settings import Reading, Recovery, Timing
 from diht.solvers.solution import Solution
 from diht.status import Status
 from diht.tables import Encoding
@@ -114,6 +114,8 @@ class Observer:
             labels = encoding.labels
             labels = labels if len(labels) == 2 else find_labels(np.array(labels))
             settings = settings.model_copy(update={"labels": labels})
+        if isinstance(settings, Reading) and not encoding.na_values:  # no part of an agreement
+            encoding = dataclasses.replace(encoding, na_values=settings.na_value)
         agreed = Observer(
             *(settings, self._timing, config.everyone, np.empty((0, encoding.size), dtype), b),
             names=encoding.names,
