@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := traffic rounds quality speed scale failover churn private dask_loop
+BENCHMARKS := traffic rounds quality speed scale failover churn private prediction dask_loop
 
 .PHONY: help demo test lint compose-test soak bench docs
 

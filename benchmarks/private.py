@@ -5,6 +5,9 @@ usage: private.py [cost] [values] [tables] [agents]
 
 import math
 import statistics
+import tempfile
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from drawn import DATA, real
@@ -13,8 +16,10 @@ from sklearn.linear_model import OrthogonalMatchingPursuit
 
 import diht
 from diht.cli.output import amount
+from diht.deploy.certs import write_certificates
 from diht.launch.scenario import make_scenario
 from diht.private.agent import PrivateAgent
+from diht.private.credentials import Credentials
 from diht.private.messages import Sealed
 from diht.problems import PROBLEMS
 from diht.run.clusters import lay_out
@@ -31,12 +36,25 @@ def both(*data, **options):
     return [diht.recover(*data, runtime="sim", private=on, **options) for on in (True, False)]
 
 
+def certified(*data, agents, **options):
+    """Both runs, with keys that are signed as under TLS."""
+    ids = range(1, agents + 1)
+    with tempfile.TemporaryDirectory() as folder:
+        write_certificates(Path(folder), ids)
+        names = [("ca.pem", f"agent-{id}.pem", f"agent-{id}.key") for id in ids]
+        own = [Credentials.of(*(Path(folder, name).read_bytes() for name in one)) for one in names]
+    with mock.patch.object(Credentials, "draw", side_effect=own * 2):
+        return both(*data, agents=agents, **options)
+
+
 def cost():
     heading("Private sums: the worst of three seeds")
     runs = {"sparco7": [both("sparco7", seed=seed) for seed in SEEDS]}
+    runs["sparco7, with certificates"] = [certified("sparco7", agents=40, seed=s) for s in SEEDS]
     if DATA.is_dir():
         options = {"k": 10, "agents": 8, "intercept": True}
-        runs["riboflavin"] = [both(*real("riboflavin"), seed=seed, **options) for seed in SEEDS]
+        pairs = [certified(*real("riboflavin"), seed=seed, **options) for seed in SEEDS]
+        runs["riboflavin, with certificates"] = pairs
     for name, pairs in runs.items():
         sent = [(ours.traffic.bytes, plain.traffic.bytes) for ours, plain in pairs]
         ours, plain = max(sent, key=lambda pair: pair[0] / pair[1])

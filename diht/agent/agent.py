@@ -71,11 +71,11 @@ class Agent(Peer):
         b: Array,
         weights: Array | None = None,
         gaps: Gaps | None = None,
-        secret: bytes = b"",
+        seal: Callable[[bytes], bytes] = bytes,
     ) -> None:
         shard = Shard(A, b, weights, gaps or {})
         self.model = config.model(shard)
-        super().__init__(config, fingerprint(shard, secret + config.salt))
+        super().__init__(config, fingerprint(shard, config.salt, seal))
         self.message_limit += 64 * self.model.size * config.fits
         self.tree.adder = plain_adder
         self.tree.floods = config.algorithm.solver is pursuit

@@ -1,7 +1,7 @@
 """What each member tells the leader when the roll is called, and what the leader makes of it."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -46,9 +46,9 @@ class Card(Message):
     table: TableCard | None = None
 
 
-def fingerprint(shard: Shard, secret: bytes = b"") -> bytes:
-    """Changes with any number in `shard`. Without the `secret`, no guess can be tested on it."""
-    A, digest = shard.A, hashlib.sha256()
+def fingerprint(shard: Shard, salt: bytes = b"", seal: Callable[[bytes], bytes] = bytes) -> bytes:
+    """Changes with any number in `shard`. If `seal` has a secret key, no guess can be tested."""
+    A, digest = shard.A, hashlib.sha256(salt)
     arrays: Iterable[Any]
     if is_operator(A):  # known only by what it does
         probe = np.random.default_rng(0).standard_normal(A.shape[1])
@@ -63,8 +63,7 @@ def fingerprint(shard: Shard, secret: bytes = b"") -> bytes:
     for some in (arrays, [shard.b, *weights, *shard.gaps.values()]):
         for array in some:
             digest.update(np.ascontiguousarray(array).data)
-    key = hashlib.sha256(secret).digest()
-    return hashlib.blake2b(digest.digest(), key=key, digest_size=FINGERPRINT_BYTES).digest()
+    return seal(digest.digest())[:FINGERPRINT_BYTES]
 
 
 def data_key(cards: Mapping[int, Card]) -> bytes:

@@ -5,6 +5,7 @@ Public keys go up with the election's roll, and come down with the epoch's first
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
@@ -13,10 +14,11 @@ from diht.agent.cards import Card, data_key
 from diht.agent.config import AgentConfig
 from diht.agent.leader import name_some
 from diht.model.shard import Shard
+from diht.private import keyring
 from diht.private import messages as m
 from diht.private import widths as w
 from diht.private.credentials import Credentials
-from diht.private.keys import KeyPair, Masks, Signer
+from diht.private.keys import KeyPair, Masks, Signer, keyed_digest
 from diht.private.masked import MaskedSum
 from diht.solvers.sizes import Bound
 from diht.status import Status
@@ -34,18 +36,20 @@ class PrivateAgent(Agent):
     messages = (*Agent.messages, *m.MESSAGES)
 
     def __init__(self, config: AgentConfig, shard: Shard, credentials: Credentials) -> None:
-        secret = credentials.secret + config.run.encode()
-        super().__init__(config, shard.A, shard.b, shard.weights, shard.gaps, secret=secret)
+        seal = functools.partial(keyed_digest, credentials.secret + config.run.encode())
+        super().__init__(config, shard.A, shard.b, shard.weights, shard.gaps, seal=seal)
         self.message_limit *= GROWTH
-        self.tree.adder = self._mask
+        self.tree.adder, self.tree.tailor = self._mask, self._tailor
         self.masks: Masks | None = None
         self._signer = Signer(credentials.tls) if credentials.tls else None
         self._gauge = w.Gauge()
         self._pair: KeyPair | None = None
         self._unsent: m.Keys | None = None
+        self._known: dict[int, m.Key] = {}
         self._contributors = 0
         self._last: Share | None = None
         self._pinned = b""
+        self._held_since = math.inf
         self._neighbors_then: dict[int, bytes] = {}
 
     # Keys.
@@ -69,34 +73,60 @@ class PrivateAgent(Agent):
     def elected(self, membership: Membership) -> None:
         keyed = cast("dict[int, m.Keyed]", membership.cards)
         cards = {id: one.card for id, one in keyed.items()}
-        self._unsent = m.Keys(tuple(one.key for one in keyed.values()), data_key(cards))
+        keys = [one.key for one in keyed.values()]
+        self._unsent = keyring.pack(tuple(cards), data_key(cards), keys)
         pinned = {one.pinned for one in keyed.values()} - {b"", self._unsent.data}
+        if pinned:
+            self._pin(m.Pin(min(pinned)))
         if pinned and len(cards) >= self.config.quorum:
             self._hold(sorted({id for one in keyed.values() for id in one.altered}))
         else:
             super().elected(dataclasses.replace(membership, cards=cards))
 
+    def on_neighbor(self, sender: int, message: Message) -> None:
+        if not isinstance(message, m.Pin):
+            super().on_neighbor(sender, message)
+        elif sender == self.parent:
+            self._pin(message)
+
+    def _pin(self, pin: m.Pin) -> None:
+        self._pinned = self._pinned or pin.data
+        for child in self.children:
+            self.links.send(child, pin)
+
     def _hold(self, altered: list[int]) -> None:
-        """Until the earlier data is back. A new election cancels the wait."""
+        """Until the earlier data is back. Elections meanwhile do not prolong the wait."""
         who = name_some(altered) if altered else "an agent"
         cause = f"{who} came back with other data, or without the TLS key that shows it is the same"
         self.notice(f"{cause}; waiting for the data that the run began with")
         cause += (
             ". A private run cannot go on from there, because the difference of two totals would "
-            "give that data away. Start all agents again"
+            "give that data away. Stop all agents, then start them again"
         )
         end = functools.partial(self.decide, Status.NO_QUORUM, cause, Scope.LOCAL)
-        self.soon(end, self.partition_timeout)
+        self._held_since = min(self._held_since, self.now)
+        self.soon(end, max(0.0, self._held_since + self.partition_timeout - self.now))
 
     def _agree(self, keys: m.Keys) -> None:
-        config, by_id = self.config, {key.id: key for key in keys.keys}
-        if self._pair is None or self.masks or not config.everyone >= by_id.keys():
+        config, ids = self.config, sorted(set(keys.ids))
+        if self._pair is None or self.masks or not config.everyone.issuperset(ids):
             raise PeerError("keys that belong to no epoch of this network")
-        if len(by_id) < config.quorum or self._pinned not in (b"", keys.data):
+        if len(ids) < config.quorum or self._pinned not in (b"", keys.data):
             raise PeerError("a sum over other contributors or data than a private run allows")
-        self.masks, self._contributors = self._pair.agree(by_id), len(by_id)
-        if config.quorum == len(config.everyone) and not self._pinned:
+        self._known = keyring.unpack(m.Keys(tuple(ids), keys.data, keys.packed))
+        self.masks, self._contributors = self._pair.agree(ids, self._known), len(ids)
+        self._held_since = math.inf
+        if config.quorum == len(config.everyone):
             self._pinned, self._neighbors_then = keys.data, dict(self.nearby.fingerprints)
+
+    def _tailor(self, query: Query, peer: int) -> Query | None:
+        sealed = cast(m.Sealed, query.question)
+        if sealed.keys is None:
+            return query
+        if (branch := self.election.branches.get(peer)) is None:
+            return None
+        keys = keyring.for_branch(sealed.keys, self._known, branch)
+        return dataclasses.replace(query, question=dataclasses.replace(sealed, keys=keys))
 
     # Answering.
 

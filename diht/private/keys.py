@@ -4,12 +4,13 @@ Each pair of partners agrees on a secret by X25519, and draws from it one ChaCha
 sum. The lower id adds the stream to its share, and the higher subtracts it. Keys last one epoch.
 """
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
-from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives import hashes, hmac, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, x25519
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
@@ -49,13 +50,14 @@ class KeyPair:
     def _statement(self, id: int, key: bytes) -> bytes:
         return b"diht masking key\0%d\0%b%b" % (id, key, self._run.encode())
 
-    def agree(self, keys: Mapping[int, Key]) -> "Masks":
-        """`keys` are those of all contributors. Raises PeerError if a partner's is not its own."""
-        if keys.get(self._id) != self.key:
+    def agree(self, members: Sequence[int], keys: Mapping[int, Key]) -> "Masks":
+        """`members` ascend. Raises PeerError if a partner's key is absent, or not its own."""
+        if keys.get(self._id) != self.key or self._id not in members:
             raise PeerError("a roster that does not hold this agent's key")
         seeds = {}
-        for partner in partners_of(self._id, sorted(keys)):
-            key = keys[partner]
+        for partner in partners_of(self._id, members):
+            if (key := keys.get(partner)) is None:
+                raise PeerError(f"a roster without the key of agent {partner}")
             if self._signer:
                 self._signer.verify(key, self._statement(partner, key.public))
             try:
@@ -92,12 +94,18 @@ def stream(seed: bytes, number: int, length: int) -> int:
     return int.from_bytes(cipher.encryptor().update(bytes(length)), "little")
 
 
+def keyed_digest(secret: bytes, message: bytes) -> bytes:
+    mac = hmac.HMAC(secret, hashes.SHA256())
+    mac.update(message)
+    return mac.finalize()
+
+
 class Signer:
     """From the three PEM files that an agent has for TLS."""
 
     def __init__(self, tls: Pems) -> None:
         try:
-            self._authority = x509.load_pem_x509_certificate(tls.authority)
+            self._authorities = x509.load_pem_x509_certificates(tls.authority)
             own = x509.load_pem_x509_certificate(tls.certificate)
             private = serialization.load_pem_private_key(tls.key, password=None)
         except (ValueError, TypeError, UnsupportedAlgorithm) as error:
@@ -113,12 +121,19 @@ class Signer:
     def verify(self, key: Key, statement: bytes) -> None:
         try:
             certificate = x509.load_der_x509_certificate(key.certificate)
-            certificate.verify_directly_issued_by(self._authority)
+            issued = any(_has_issued(one, certificate) for one in self._authorities)
             names = certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)
             public = certificate.public_key()
             named = [name.value for name in names] == [identity(key.id)]
-            if not (named and isinstance(public, ec.EllipticCurvePublicKey)):
+            if not (issued and named and isinstance(public, ec.EllipticCurvePublicKey)):
                 raise InvalidSignature
             public.verify(key.signature, statement, SIGNING)
         except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm, x509.InvalidVersion):
             raise PeerError(f"a key for agent {key.id} that its certificate did not sign") from None
+
+
+def _has_issued(authority: x509.Certificate, certificate: x509.Certificate) -> bool:
+    with contextlib.suppress(ValueError, InvalidSignature):
+        certificate.verify_directly_issued_by(authority)
+        return True
+    return False

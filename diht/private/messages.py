@@ -23,9 +23,16 @@ class Keyed(Message):
 
 
 class Keys(Message):
-    """Every contributor's key. `data` names them and their data."""
+    """The contributors, and some of their keys. `data` names them and their data."""
 
-    keys: tuple[Key, ...]
+    ids: tuple[int, ...]
+    data: bytes
+    packed: bytes
+
+
+class Pin(Message):
+    """Down the tree, while the run waits: agents that have restarted learn what it began with."""
+
     data: bytes
 
 
@@ -54,4 +61,4 @@ class Masked(Message):
     data: bytes
 
 
-MESSAGES = (Key, Keyed, Keys, Widths, Sealed, Masked)
+MESSAGES = (Key, Keyed, Keys, Pin, Widths, Sealed, Masked)

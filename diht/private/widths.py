@@ -24,6 +24,7 @@ UNBOUNDED = 24  # bits of a rounded number that the solver gives no bound for
 MARGIN = 8  # bits beyond the largest total, once a guess has been too narrow
 WIDER = (32, 256, HIGHEST - LOWEST)  # further bits, at each try after an overflow
 PEAK_SPREAD = 12  # bits by which a peak may lie below their mean, at the first try
+CENTRING = 10  # further bits for later peaks, which are those of centred columns
 QUARTERS = (1.0, 1.19, 1.42, 1.69)  # 2^(1/4) and its powers, rounded up
 
 
@@ -77,13 +78,14 @@ class Gauge:
     def __init__(self) -> None:
         self._low, self._high, self._spare, self._peak_spread = FIRST_LOW, FIRST_HIGH, 0, 0
         self._overflows = 0
+        self._peaks: tuple[int, ...] = ()
 
     def first(self, bounds: Sequence[Bound]) -> Widths:
         self._overflows = 0
         quarters = [_quarters(float(np.max(bound, initial=0))) for bound in bounds]
         while quarters and quarters[-1] is None:
             quarters.pop()
-        return Widths(self._low, self._high, tuple(quarters), self._spare)
+        return Widths(self._low, self._high, tuple(quarters), self._spare, self._peaks)
 
     def again(self, widths: Widths, need: Need, peaks: Peaks, agents: int) -> Widths | None:
         """None after an overflow where every sum of floats would have fitted."""
@@ -96,7 +98,7 @@ class Gauge:
             return None
         more, self._overflows = WIDER[self._overflows], self._overflows + 1
         high, spare = min(widths.high + more, HIGHEST), min(widths.spare + more, HIGHEST)
-        return dataclasses.replace(widths, high=high, spare=spare)
+        return dataclasses.replace(widths, high=high, spare=spare, peaks=())
 
     def _for_peaks(self, widths: Widths, peaks: Peaks, agents: int) -> Widths:
         size, total = peaks
@@ -110,6 +112,8 @@ class Gauge:
         return dataclasses.replace(widths, peaks=(max(high - bits, LOWEST), high))
 
     def learn(self, widths: Widths, total: Share, agents: int) -> None:
+        if widths.peaks != self._peaks and widths.peaks:
+            self._peaks = max(widths.peaks[0] - CENTRING, LOWEST), widths.peaks[1]
         if not self._overflows:
             return
         bare = dataclasses.replace(widths, spare=0)

@@ -43,12 +43,14 @@ class Deal(q.Want):
     """Make the folds. The answer counts each one's rows, the agents that hold any, and empty cells.
 
     `starts` has, for each agent and label, how many rows are dealt before its own. Without it, an
-    agent takes all others to have as many as itself.
+    agent takes all others to have as many as itself. If `joined`, it deals its two labels into
+    adjacent folds, so that it reaches as many folds as it can.
     """
 
     folds: int | None  # None: one for each agent
     seed: int
     starts: Array | None
+    joined: bool = False
 
     sets_state = True
 
@@ -63,8 +65,12 @@ class Deal(q.Want):
         folds, fold_of = self.folds or model.seats, np.full(model.rows.count, -1)
         random = np.random.default_rng([self.seed, model.seat])
         turn = _turns(self.seed, model.seats)[model.seat]
-        for label, rows in enumerate(_rows_by_label(model)):
+        by_label = _rows_by_label(model)
+        meeting = int(turn) * sum(map(len, by_label))
+        for label, rows in enumerate(by_label):
             start = turn * rows.size if self.starts is None else self.starts[model.seat, label]
+            if self.joined:
+                start = (-meeting if label else meeting) % folds
             dealt = int(start % np.uint64(folds)) + random.permutation(rows.size)
             # The labels go round in opposite ways, so that their remainders fall in other folds.
             fold_of[rows] = (~dealt if label else dealt) % folds if self.folds else model.seat
@@ -134,7 +140,10 @@ def _deal(task: Task, want: Deal) -> Steps[Dealt]:
             f"There are {want.folds} folds, but only {total:,} row{'s' * (total > 1)} to deal into "
             f"them. {f'Give --folds {total} or fewer' if total > 1 else 'One sample is too few'}."
         )
-    disclosure.check_folds(task.settings, rows, holders)
+    short = disclosure.lacks_agents(task.settings, holders, task.agents)
+    if short and task.loss.labelled and not want.joined:
+        return (yield from _deal(task, Deal(want.folds, want.seed, None, joined=True)))
+    disclosure.check_folds(task.settings, rows, holders, task.agents)
     positives = (yield from _count(task, Positives()))[0] if task.loss.labelled else 0 * rows
     return Dealt(np.array([rows - positives, positives]), bool(empty_cells))
 

@@ -14,7 +14,7 @@ from diht.vectors import Array
 
 # The totals with and without a fold give away the fold's own, so it must hide each row and agent.
 FEWEST_HIDDEN_ROWS = 10
-FEWEST_HIDDEN_AGENTS = 3
+ENOUGH_AGENTS = 17  # up to which a fold needs all; two more than the coalition that masks resist
 
 
 def shows_agents(settings: Recovery) -> bool:
@@ -29,13 +29,17 @@ def by_seat(model: Model, own: Sequence[float] | Array) -> Array:
     return table
 
 
-def check_folds(settings: Recovery, rows: Array, holders: Array) -> None:
+def lacks_agents(settings: Recovery, holders: Array, agents: int) -> bool:
+    return not shows_agents(settings) and bool(holders.min() < min(agents, ENOUGH_AGENTS))
+
+
+def check_folds(settings: Recovery, rows: Array, holders: Array, agents: int) -> None:
     """Given each fold's rows, and the agents that hold them. No other fold total is open yet."""
     if shows_agents(settings):
         return
-    if rows.min() < FEWEST_HIDDEN_ROWS or holders.min() < FEWEST_HIDDEN_AGENTS:
+    if rows.min() < FEWEST_HIDDEN_ROWS or lacks_agents(settings, holders, agents):
         raise InputError(
             f"Under --private, each fold needs {FEWEST_HIDDEN_ROWS} rows from "
-            f"{FEWEST_HIDDEN_AGENTS} agents, or its totals would show too much of one. These "
+            f"{min(agents, ENOUGH_AGENTS)} agents, or its totals would show too much of one. These "
             f"have as few as {rows.min():,}, from {holders.min():,}. Use fewer folds."
         )

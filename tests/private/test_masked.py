@@ -1,16 +1,19 @@
 import math
+import zlib
 from random import Random
 
+import msgpack
 import numpy as np
 import pytest
 
 from diht.deploy.certs import write_certificates
 from diht.errors import InputError
+from diht.private import keyring
 from diht.private import widths as w
 from diht.private.credentials import Credentials
 from diht.private.keys import KeyPair, Signer
 from diht.private.masked import MaskedSum
-from diht.private.messages import Key, Masked, Widths
+from diht.private.messages import Key, Keys, Masked, Widths
 from diht.private.packing import COUNT_BITS
 from diht.sums.plain import WholeSum
 from diht_actors.member.adder import EXACT, PEAK, Part, Share
@@ -20,7 +23,7 @@ from diht_transport import PeerError
 def agreed(count, signers=None):
     pairs = {id: KeyPair(id, "run", signers and signers[id]) for id in range(1, count + 1)}
     keys = {id: pair.key for id, pair in pairs.items()}
-    return [pair.agree(keys) for pair in pairs.values()]
+    return [pair.agree(list(keys), keys) for pair in pairs.values()]
 
 
 def gather(shares, gauge=None, bounds=()):
@@ -143,14 +146,27 @@ def test_with_certificates_an_agent_that_relays_a_key_cannot_swap_it(tmp_path):
         KeyPair(3, "another run", signers[3]).key,
     ):
         with pytest.raises(PeerError, match="agent 3"):
-            pairs[1].agree({1: pairs[1].key, 2: pairs[2].key, 3: forged})
+            pairs[1].agree([1, 2, 3], {1: pairs[1].key, 2: pairs[2].key, 3: forged})
 
 
 @pytest.mark.parametrize("public", [b"", bytes(32)])
 def test_a_key_that_would_give_a_known_secret_is_refused(public):
     pair = KeyPair(1, "", None)
     with pytest.raises(PeerError, match="not valid"):
-        pair.agree({1: pair.key, 2: Key(2, public)})
+        pair.agree([1, 2], {1: pair.key, 2: Key(2, public)})
+
+
+def test_a_branch_gets_the_keys_of_its_partners_and_no_others():
+    known = {id: KeyPair(id, "", None).key for id in range(1, 41)}
+    keys = keyring.for_branch(keyring.pack(tuple(known), b"", []), known, [20, 21])
+    assert keyring.unpack(keys) == {id: known[id] for id in range(12, 30)}
+
+
+@pytest.mark.parametrize("rows", [5, [5], [[1, 2, 3, 4]], [[1, bytes(10**6), b"", b""]], {}])
+def test_keys_that_cannot_be_read_are_refused(rows):
+    packed = zlib.compress(msgpack.packb(rows)) if rows else b"no zlib"
+    with pytest.raises(PeerError, match="cannot be read"):
+        keyring.unpack(Keys((1, 2, 3), b"", packed))
 
 
 def test_damaged_credentials_are_bad_input():

@@ -9,12 +9,14 @@ from scipy.stats import chisquare
 
 from diht.agent.cards import Card
 from diht.agent.outcome import Source
+from diht.private import keyring
 from diht.private import messages as m
 from diht.private.keys import partners_of, stream
 from diht.private.packing import COUNT_BITS, Lanes, Overflow, unpack
 from diht.sums.plain import Whole
 from diht_actors import Message
 from diht_actors.member.tree import Partial, Query
+from diht_actors.member.waves import Roster
 from support.planted import planted
 from support.tapped import Tapped
 
@@ -124,8 +126,10 @@ def redacted(value):
         return value.count, len(value.data)
     if isinstance(value, m.Key | Source):
         return value.id
+    if isinstance(value, m.Keys):
+        return value.ids, list(keyring.unpack(value))
     if isinstance(value, Message):
-        hidden = {Card: "fingerprint", m.Keys: "data", m.Keyed: "pinned"}.get(type(value))
+        hidden = {Card: "fingerprint", m.Keyed: "pinned"}.get(type(value))
         names = [field.name for field in dataclasses.fields(value) if field.name != hidden]
         return type(value).__name__, [redacted(getattr(value, name)) for name in names]
     if isinstance(value, np.ndarray):
@@ -155,9 +159,13 @@ def test_when_two_sites_swap_their_rows_no_message_changes_but_for_its_noise(opt
 
 
 def test_with_folds_no_message_shows_a_sites_rows_or_score():
-    run = Tapped(sites(31, 47, 53), k=3, folds=3, graph="line", private=True).run()
+    data, options = sites(7, 12, 17, 8, 13, 7, 12), {"k": 3, "folds": 5, "graph": "line", "seed": 1}
+    assert "Census" in repr([redacted(one.message) for one in Tapped(data, **options).run().sent])
+    run = Tapped(data, private=True, **options).run()
     assert {type(one.payload) for id in (2, 3) for one in run.of_kind(Partial, id)} == {m.Masked}
     for outcome in run.outcomes.values():
         assert not outcome.rows and not outcome.solutions[0].scores.losses.size
     text = repr([redacted(one.message) for one in run.sent if not isinstance(one.message, Partial)])
-    assert "Census" not in text and "('Card', [0, None])" in text
+    assert "Census" not in text
+    cards = [entry.card.card for roster in run.of_kind(Roster, 2) for entry in roster.entries]
+    assert [card.rows for card in cards] == [0] * 6

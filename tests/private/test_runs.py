@@ -65,7 +65,7 @@ def test_a_private_run_finds_what_the_plain_one_finds(case):
         ({"algorithm": "subgradient"}, "no mask covers"),
         ({"algorithm": "iht"}, "all rows in one place"),
         ({"folds": "sites"}, "one site's"),
-        ({"folds": 7}, "each fold needs 10 rows from 3 agents"),
+        ({"folds": 7}, "each fold needs 10 rows from 4 agents"),
     ],
 )
 def test_what_cannot_keep_the_promise_is_refused(options, reason):
@@ -124,6 +124,59 @@ def test_no_share_is_added_for_changed_data_and_the_run_says_why(victim, comebac
 def test_the_run_goes_on_once_the_earlier_data_is_back(victim):
     run = interrupted(victim, [changed, same])
     assert [one.status for one in run.outcomes.values()] == ["converged"] * 4
+
+
+@pytest.mark.parametrize("absent", [False, True], ids=["held", "short of a quorum"])
+def test_agents_that_restart_one_by_one_still_add_nothing_for_changed_data(absent):
+    run = Tapped(BLOCKS, k=3, algorithm="diht", graph="line", private=True)
+    network, make = run.network, run.make
+    network.run(until=lambda: len(run.of_kind(Partial, 2)) > 3)
+    run.make = lambda id: (changed if id == 4 else same)(run, make, id)
+    (network.crash if absent else network.restart)(4)
+    network.run(1)
+    run.sent.clear()
+    for id in (1, 2, 3, 4):
+        network.restart(id)
+        network.run(1)
+    assert {one.status for one in run.run().outcomes.values()} == {"no-quorum"}
+    assert not [one for one in run.sent if isinstance(one.message, Partial)]
+
+
+def test_elections_do_not_prolong_the_wait_for_the_earlier_data():
+    run = Tapped(BLOCKS, k=3, algorithm="diht", graph="line", private=True)
+    network, make = run.network, run.make
+    network.run(until=lambda: len(run.of_kind(Partial, 2)) > 3)
+    run.make = lambda id: changed(run, make, id)
+    for _ in range(2):
+        network.restart(4)
+        network.run(0.6 * network.actors[1].partition_timeout)
+    assert "came back with other data" in run.outcomes[1].cause
+
+
+def test_a_fold_that_lacks_an_agent_is_refused_since_fewer_could_then_read_a_share():
+    cuts = [28, 56, 57, 58, 59]
+    blocks = list(zip(np.split(A, cuts), np.split(b, cuts), strict=True))
+    with pytest.raises(diht.InputError, match="10 rows from 6 agents"):
+        diht.recover(blocks, k=3, folds=3, private=True, runtime="sim")
+
+
+@pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
+def test_an_agent_with_as_many_rows_as_folds_is_in_all_of_them_whatever_its_labels():
+    options = {"k": 1, "agents": 12, "folds": 5, "loss": "logistic", "ridge": 0.1, "runtime": "sim"}
+    assert diht.recover(A[:, :8], z > 0, private=True, **options).validation
+
+
+@pytest.mark.parametrize("links", ["static", "cycle:3"])
+def test_a_large_network_finds_the_same_with_only_the_keys_that_each_branch_needs(links):
+    options = {
+        "k": 3,
+        "agents": 30,
+        "runtime": "sim",
+        "links": links,
+        "fault": ["crash:7@1", "restart:7@1"],
+    }
+    private, plain = (diht.recover(A, b, private=on, **options) for on in (True, False))
+    np.testing.assert_allclose(private.x, plain.x, rtol=1e-8)
 
 
 def test_a_guess_at_the_rows_cannot_be_tested_on_the_fingerprint():

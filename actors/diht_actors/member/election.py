@@ -89,6 +89,7 @@ class Election:
         self._call = Call(epoch, leader, self._fresh)
         self._called: set[int] = set()
         self._rosters: list[Roster] = []
+        self.branches: dict[int, list[int]] = {}  # each child, and the agents below it
 
     @property
     def settled(self) -> bool:
@@ -299,6 +300,7 @@ class Election:
         if roster.entries:
             self._children.append(sender)
             self._rosters.append(roster)
+            self.branches[sender] = [entry.id for entry in roster.entries]
         self._check_roll()
 
     def _check_roll(self) -> None:

@@ -42,6 +42,8 @@ class Tree:
         self.adder = adder
         # Under the clock, a question then takes whichever links come up first. Sums keep the tree.
         self.floods = False
+        # What a neighbour is sent of a question; None for nothing. A child must get something.
+        self.tailor: Callable[[Query, int], Query | None] | None = None
         self._events, self._size = events, size
         self.reset()
 
@@ -81,7 +83,8 @@ class Tree:
         elif sender != position.parent:  # the parent must have the question before the answer
             targets += tuple(filter(None, [position.parent]))
         for peer in targets:
-            events.send(peer, query)
+            if own := self.tailor(query, peer) if self.tailor else query:
+                events.send(peer, own)
         if (share := events.share(question)) is not None:
             self.contribute(share)
 
