@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-BENCHMARKS := traffic rounds quality speed scale failover churn private prediction dask_loop
+BENCHMARKS := traffic rounds quality prediction private speed scale failover churn dask_loop \
+	actors actors_links
 
 .PHONY: help demo test lint compose-test soak bench docs
 
@@ -24,11 +25,14 @@ docs: .venv/base ## Write docs/options.md from the options' declarations
 compose-test: .venv/dev ## Run docker-compose.yml with real containers, and break it
 	$(BIN)/pytest -q -m docker tests/deploy
 
-soak: .venv/dev ## 30,000 runs with random faults, and 100,000 malformed messages
+soak: .venv/dev ## 30,000 runs with random faults, 100,000 malformed messages, and the search of Raft
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m support.sweep 0 29999
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m support.fuzz 100000
+	$(BIN)/python examples/raft_search.py
 
 bench: .venv/bench ## Every measured ratio, beside its target
+	@# The rival in actors.py. Its own pins would downgrade scipy, and Dask brings all that it needs.
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps xoscar
 	@set -e; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py; done
 
 $(BIN)/python:

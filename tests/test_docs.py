@@ -20,10 +20,19 @@ from diht.settings.section import flag, groups
 from support.pages import ROOT, blocks
 from support.planted import planted
 
-TOPICS = ["actors", "algorithms", "faults", "files", "networks", "reference", "validation"]
+TOPICS = [
+    "actors",
+    "algorithms",
+    "faults",
+    "files",
+    "networks",
+    "reference",
+    "testing",
+    "validation",
+]
 PUBLIC = [
     *("diht", "diht.algorithms", "diht.dask", "diht.files", "diht.sklearn", "diht.solvers.task"),
-    *("diht.vectors", "diht_actors", "diht_transport"),
+    *("diht.vectors", "diht_actors", "diht_actors.testing", "diht_transport"),
 ]
 PAGES = [ROOT / "README.md", *(ROOT / "docs" / f"{topic}.md" for topic in TOPICS)]
 
