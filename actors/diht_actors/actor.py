@@ -8,10 +8,12 @@ the `LATER_NAMES`, and what serves only this package and diht is in functions, s
 """
 
 import functools
+import math
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from random import Random
-from typing import Any, ClassVar, Protocol, TypeVar, overload
+from typing import Any, ClassVar, Protocol, TypeVar, cast, overload
 
+from diht_actors.checks import check_seconds
 from diht_actors.connection import Connection
 from diht_actors.later_names import give_way
 from diht_transport import Message
@@ -94,6 +96,16 @@ class Context(Protocol):
         """Close and refuse connections with `peer`, or allow them again."""
 
 
+class _NotStarted:
+    """Stands in for the context of an actor that has none yet."""
+
+    def __get__(self, actor: object, kind: type) -> Any:
+        raise AttributeError(
+            f"this {kind.__name__} has not started, and has no id, clock, chance or neighbours "
+            "yet. Use them from on_start on, not in __init__"
+        )
+
+
 class Actor:
     """Subclass this, list the message classes in `messages`, and override the `on_` hooks.
 
@@ -109,7 +121,7 @@ class Actor:
     messages: ClassVar[tuple[type[Message], ...]] = ()
     message_limit: int = MESSAGE_LIMIT
     _note: bytes | None = None
-    _cell: Context
+    _cell: Context = cast(Context, _NotStarted())
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -149,13 +161,17 @@ class Actor:
         self._cell.tell(peer, message)
 
     @overload
-    def ask(self, peer: int, message: Message, then: Then, timeout: float = ...) -> None: ...
+    def ask(self, peer: int, message: Message, then: Then, timeout: float | None = ...) -> None: ...
 
     @overload
-    def ask(self, peer: int, message: Message, *, timeout: float = ...) -> Answer: ...
+    def ask(self, peer: int, message: Message, *, timeout: float | None = ...) -> Answer: ...
 
     def ask(
-        self, peer: int, message: Message, then: Then | None = None, timeout: float = ASK_TIMEOUT
+        self,
+        peer: int,
+        message: Message,
+        then: Then | None = None,
+        timeout: float | None = ASK_TIMEOUT,
     ) -> Answer | None:
         """Send `message` at once, as `tell` does, and get what the peer's `on_message` returns.
 
@@ -163,24 +179,28 @@ class Actor:
             peer: A neighbour, or this actor itself.
             message: The question.
             then: Called once: with the answer, or with None when the time is up.
-            timeout: Seconds to wait for the answer.
+            timeout: Seconds to wait for the answer, or None to wait for ever.
 
         Returns:
             Without `then`, a coroutine. It gives the answer, which may be None, or
             raises TimeoutError.
         """
+        timeout = math.inf if timeout is None else timeout
+        check_seconds("timeout", timeout)
         return self._cell.ask(peer, message, then, timeout)
 
     def after(self, seconds: float, callback: Callable[[], object]) -> Timer:
         """Call `callback()` as a handler of its own, unless the timer is cancelled first."""
         if not callable(callback):
             raise TypeError(f"`after` needs a function to call, but got {callback!r}")
+        check_seconds("the first argument of `after`", seconds)
         timer = Timer(callback)
         self._cell.schedule(seconds, timer)
         return timer
 
     async def sleep(self, seconds: float) -> None:
         """Wait, while other handlers run. In the simulator the seconds are virtual."""
+        check_seconds("the argument of `sleep`", seconds)
         await self._cell.sleep(seconds)
 
     def save(self, state: Message) -> None:

@@ -1,10 +1,12 @@
 """Handlers that are `async def`, and what may run while they wait."""
 
 import asyncio
+import concurrent.futures
+import threading
 
 import pytest
 
-from diht_actors import Actor, ActorError, Member, PeerError, Simulation, TcpNetwork
+from diht_actors import Actor, ActorError, Member, Message, PeerError, Simulation, TcpNetwork
 from support.actors import Logging, Number
 
 
@@ -278,3 +280,150 @@ async def test_a_network_that_ends_leaves_no_task_behind():
 
     assert not await TcpNetwork({1: [2]}, lambda id: Sleeper()).run(0.05)
     assert asyncio.all_tasks() == {asyncio.current_task()}
+
+
+@pytest.mark.parametrize("in_task", [False, True])
+@pytest.mark.parametrize("fault", ["pause", "hang", "crash"])
+def test_a_struck_actor_stands_still_whatever_it_waits_for(runtime, fault, in_task):
+    class Ticker(Logging):
+        async def on_start(self):
+            self.task = asyncio.create_task(self.tick()) if in_task else await self.tick()
+
+        async def tick(self):
+            while True:
+                self.log.append("tick")
+                await asyncio.sleep(0.002)
+
+    network, counts = runtime.build({1: [], 2: []}, lambda id: Ticker()), []
+
+    def count():
+        counts.append(len(network.actors[1].log))
+
+    def strike():
+        getattr(network, fault)(1)
+        count()
+
+    network.at(0.02, strike)
+    network.at(0.07, count)
+    network.at(0.07, network.resume, 1)
+    thawed = fault == "pause"
+    runtime.run(network, lambda: counts[1:] and len(network.actors[1].log) >= counts[1] + thawed)
+    assert counts[1] - counts[0] <= (runtime.name == "threads")  # one may be under way on a thread
+
+
+def test_an_ask_without_a_timeout_waits_for_as_long_as_it_takes():
+    class Asker(Logging):
+        async def on_start(self):
+            self.log.append(await self.ask(2, Number(-3), timeout=None))
+            self.stop()
+
+    network = Simulation({1: [2]}, lambda id: Asker() if id == 1 else Squarer())
+    assert network.run()
+    assert network.actors[1].log == [Number(9)]
+
+
+def test_a_task_lasts_until_after_the_last_hook(runtime):
+    class Starter(Logging):
+        async def on_start(self):
+            self.task = asyncio.create_task(self.sleep(0.01))
+            self.stop()
+
+        async def on_stop(self):
+            self.log.append(await self.task)
+
+    assert runtime(Starter).actors[1].log == [None]
+
+
+async def test_a_task_that_a_listener_starts_is_not_the_actors():
+    class Reporter(Logging):
+        async def on_start(self):
+            self.emit(0.05)
+            self.stop()
+
+    def listen(_, seconds):
+        tasks.append(asyncio.create_task(asyncio.sleep(seconds, "finished")))
+
+    tasks = []
+    await TcpNetwork({1: []}, lambda id: Reporter(), on_event=listen).run()
+    assert await tasks[0] == "finished"
+
+
+@pytest.mark.parametrize("threaded", [False, True])
+async def test_a_full_link_holds_back_a_sender_whatever_wakes_it(threaded):
+    class Load(Message):
+        data: bytes
+
+    class Pump(Logging):
+        messages, message_limit = (Load,), 1 << 20
+
+        async def on_connect(self, peer):
+            if self.id == 1:
+                network_loop.call_soon_threadsafe(network.pause, 2)
+                await asyncio.gather(self.pump())
+
+        async def pump(self):
+            for _ in range(100):
+                self.tell(2, Load(bytes(400_000)))
+                await asyncio.sleep(0.001)
+
+        def on_message(self, sender, message):
+            self.log.append(len(message.data))
+            if len(self.log) == 100:
+                self.stop()
+
+    network_loop = asyncio.get_running_loop()
+    network = TcpNetwork({1: [2]}, lambda id: Pump(), threaded=threaded, failure_timeout=30)
+    network.at(0.6, network.resume, 2)
+    assert await network.run(60)
+    assert len(network.actors[2].log) == 100
+
+
+def test_a_plain_hook_starts_behind_an_async_one_with_an_earlier_cause():
+    class Watcher(Logging):
+        def on_connect(self, peer):
+            self.log.append("up")
+
+        async def on_disconnect(self, peer):
+            self.log.append("down")
+
+    for seed in range(20):
+        network = Simulation({1: [2]}, lambda id: Watcher(), seed=seed)
+        network.at(1, network.restart, 2)
+        network.run(3)
+        assert network.actors[1].log == ["up", "down", "up"]
+
+
+def test_a_handler_may_poll_without_a_pause(runtime):
+    class Poller(Logging):
+        async def on_start(self):
+            self.after(0.01, lambda: self.log.append("ready"))
+            while not self.log:
+                await self.sleep(0)
+            self.stop()
+
+    assert runtime(Poller).actors[1].log == ["ready"]
+
+
+def test_a_set_of_tasks_has_the_same_order_in_every_simulation():
+    class Waiter(Logging):
+        async def on_start(self):
+            tasks = [asyncio.create_task(asyncio.sleep(1, number)) for number in range(20)]
+            self.log = [task.result() for task in (await asyncio.wait(tasks))[0]]
+
+    networks = [Simulation({1: []}, lambda id: Waiter()) for _ in range(5)]
+    assert not any(network.run(2) for network in networks)
+    assert len({tuple(network.actors[1].log) for network in networks}) == 1
+    assert len(networks[0].actors[1].log) == 20
+
+
+def test_a_thread_that_wakes_a_simulated_handler_fails_its_actor():
+    class Waiter(Logging):
+        async def on_start(self):
+            await asyncio.wrap_future(future)
+
+    future, network = concurrent.futures.Future(), Simulation({1: []}, lambda id: Waiter())
+    network.run(1)
+    (thread := threading.Thread(target=future.set_result, args=[1])).start()
+    thread.join()
+    with pytest.raises(ActorError, match="real I/O or a thread"):
+        network.run(1)

@@ -6,6 +6,7 @@ import os
 import pytest
 
 from diht_actors import Actor, ActorError, Message, Node, Simulation
+from diht_actors.runtime.storage import Storage
 from support.actors import Logging, Number
 
 
@@ -160,3 +161,20 @@ def test_a_released_subclass_keeps_its_own_meaning_of_the_later_names():
     (rig := Rig()).run(1)
     assert (rig.actors[1].load, rig.actors[1].save()) == (0.5, "the mixin's")
     assert (rig.running, rig.graph, rig.failures) == ({1, 2}, "the rig's", "the rig's")
+
+
+def test_saved_messages_keep_their_classes_whatever_the_next_version_lists():
+    class Put(Message):
+        key: str
+
+    class Delete(Message):
+        key: str
+
+    class Log(Message):
+        entries: dict[int, tuple[Message, ...]]
+
+    storage, log = Storage(), Log({1: (Put("a"),)})
+    storage.save(1, log, (Put, Delete, Number))
+    assert storage.load(1, Log, (Delete, Put)) == log
+    with pytest.raises(ValueError, match=r"holds Put\(key: str\), which is no longer in"):
+        storage.load(1, Log, (Delete, Number))

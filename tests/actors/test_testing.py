@@ -1,5 +1,8 @@
 """`search` and `replay`."""
 
+import asyncio
+import contextlib
+import functools
 import itertools
 import random
 
@@ -152,3 +155,47 @@ def test_the_search_leaves_the_global_generator_alone_and_repeats_itself():
 def test_a_search_that_could_find_nothing_is_refused(options, complaint):
     with pytest.raises((TypeError, ValueError), match=complaint):
         search(**{"build": careful} | options)
+
+
+@pytest.mark.parametrize("awaits", [False, True])
+def test_a_task_that_raises_is_a_failure_unless_it_is_awaited(awaits):
+    class Starter(Actor):
+        async def on_start(self):
+            self.task = asyncio.create_task(self.work())
+            await self.sleep(0.1)
+            if awaits:
+                await asyncio.gather(self.task, return_exceptions=True)
+
+        async def work(self):
+            raise KeyError("lost")
+
+    complaint = pytest.raises(Counterexample, match="1 never awaited a task that raised KeyError")
+    with contextlib.nullcontext() if awaits else complaint:
+        replay(lambda seed: Simulation({1: []}, lambda id: Starter()))
+
+
+def test_a_fault_that_cannot_strike_does_not_prolong_the_run():
+    dead = Fault("crash", (1,), at=0.1)
+    in_vain = Fault("crash", (1,), at=0.5, lasts=9)
+    assert replay(careful, faults=[dead, in_vain], seconds=1).now == pytest.approx(1)
+
+
+def test_the_repair_of_a_hang_does_not_undo_a_later_crash():
+    faults = [Fault("hang", (1,), at=0.1, lasts=1), Fault("crash", (1,), at=0.5)]
+    with pytest.raises(Counterexample) as caught:
+        replay(careful, at_end=lambda network, _: 1 in network.running, faults=faults)
+    assert "repair" not in caught.value.timeline
+
+
+def test_the_printed_code_is_valid_for_a_fault_without_a_name():
+    def fault(network, id):
+        network.actors[2].paid = Number(9)
+
+    failure = found(careful, never_overpaid, faults=[functools.partial(fault)])
+    with pytest.raises(Counterexample, match="paid too much"):
+        exec(failure.code, {"careful": careful, "never_overpaid": never_overpaid, "fault": fault})
+
+
+def test_a_fault_on_a_link_that_does_not_exist_is_refused():
+    with pytest.raises(ValueError, match="no link between 1 and 1"):
+        replay(careful, faults=[Fault("cut", (1, 1), at=0)])

@@ -1,6 +1,7 @@
 """A message arrives equal, or is refused at its sender. Whatever arrives is of the named types."""
 
 import contextlib
+import decimal
 import enum
 import functools
 import operator
@@ -198,11 +199,12 @@ def test_a_payload_that_promises_too_much_is_refused_in_bounded_memory(hint, pay
         (bytes, 3, "Box.a must be bytes, but is int 3"),
         (tuple[str, ...], "abc", r"Box.a must be tuple\[str, ...\], but is str 'abc'"),
         (dict[str, list[int]], {"x": [1.5]}, "an item of a value of Box.a must be int"),
+        (tuple[int, ...], {1}, r"is a set. Give it an order with sorted\(\)"),
         (Colour, 1, "Box.a must be Colour"),
         (np.ndarray, [1.0], "Box.a must be a numpy array"),
         (np.ndarray, np.ma.masked_equal([1, 2], 2), "without a mask"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_wrong_type_is_refused_by_the_name_of_its_field(hint, value, complaint):
     with pytest.raises(TypeError, match=complaint):
@@ -213,6 +215,7 @@ def test_a_wrong_type_is_refused_by_the_name_of_its_field(hint, value, complaint
     ("hint", "value", "expected"),
     [
         (float, 3, 3.0),
+        (float, decimal.Decimal("0.5"), 0.5),
         (float, np.float32(0.5), 0.5),
         (int, np.uint8(3), 3),
         (str, np.str_("a"), "a"),
@@ -223,7 +226,7 @@ def test_a_wrong_type_is_refused_by_the_name_of_its_field(hint, value, complaint
         (float | int, 3, 3),
         (int | bool, True, True),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_converts_without_loss_arrives_as_the_named_type(hint, value, expected):
     assert repr(sent(hint, value)) == repr(expected)

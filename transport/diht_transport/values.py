@@ -4,6 +4,7 @@ Each function returns an equal value of that type, or raises. `place` names the 
 """
 
 import collections.abc
+import decimal
 import math
 import numbers
 import operator
@@ -42,7 +43,7 @@ def as_int(value: Any, place: str) -> int:
 
 def as_float(value: Any, place: str) -> float:
     number = _scalar(value)
-    if not isinstance(number, numbers.Real):
+    if not isinstance(number, numbers.Real | decimal.Decimal):
         wrong(value, place, "float")
     if isinstance(number, float) and not math.isfinite(number):
         raise ValueError(f"{place} is {number}, but a message cannot hold NaN or infinity")
@@ -84,6 +85,8 @@ def as_items(value: Any, place: str, wanted: str, length: int | None = None) -> 
         ordered = value.ndim > 0
     elif getattr(value, "ndim", None) == 1:  # such as a data frame's `columns`
         ordered = isinstance(value, collections.abc.Collection)
+    if not ordered and isinstance(value, set | frozenset):
+        raise TypeError(f"{place} must be {wanted}, but is a set. Give it an order with sorted()")
     if not ordered or isinstance(value, str | bytes | bytearray | memoryview):
         wrong(value, place, wanted)
     if length not in (None, len(value)):

@@ -1,5 +1,6 @@
 """Who may ever talk to whom."""
 
+import numbers
 from collections.abc import Iterable, Mapping
 
 Graph = Mapping[int, Iterable[int]]
@@ -13,6 +14,8 @@ def symmetric(graph: Graph) -> dict[int, set[int]]:
             if peer != id:
                 neighbors[id].add(peer)
                 neighbors.setdefault(peer, set()).add(id)
+    if odd := [id for id in neighbors if not isinstance(id, numbers.Integral)]:
+        raise TypeError(f"ids must be integers, but one is {odd[0]!r}")
     if min(neighbors, default=0) < 0:
         raise ValueError(f"ids must not be negative, but one is {min(neighbors)}")
     return neighbors

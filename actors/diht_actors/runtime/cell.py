@@ -4,6 +4,8 @@ import asyncio
 import functools
 import inspect
 import itertools
+import logging
+import math
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass
 from random import Random
@@ -18,6 +20,8 @@ from diht_actors.runtime.storage import Storage
 from diht_actors.runtime.supervisor import Host, Supervisor
 from diht_transport import Message, PeerError
 from diht_transport.codec import Schema
+
+log = logging.getLogger("diht_actors")
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class Cell(Supervisor):
         self.writable = self.connections  # those that take a message at once
         self.backlogs: dict[int, Backlog] = {}
         self._life = life
+        self._warned = False
         self._checks_messages = note is None
         self._loopback = _Loopback(self)
         self._asks: dict[tuple[int, int], Then | asyncio.Future[Message | None]] = {}
@@ -89,7 +94,7 @@ class Cell(Supervisor):
         self.connections[peer] = connection
         self.refusals.pop(peer, None)
         self.flush(peer)
-        self.call(self.actor.on_connect, peer)
+        self.call_next(self.actor.on_connect, peer)
 
     def disconnect(self, connection: Connection) -> None:
         if self.connections.get(connection.peer) is connection:
@@ -157,12 +162,24 @@ class Cell(Supervisor):
                 body = dropped.body if isinstance(dropped, Ask | Reply) else dropped
                 if body is not None:
                     self.host.post(self.call, self._on_dropped, peer, body)
+                    self._warn_of_drops(peer)
         elif peer >= 0:
             raise ValueError(f"{peer} is not a neighbour of {self.id}")
 
     @functools.cached_property
     def _on_dropped(self) -> Callable[[int, Message], object]:
         return later_hook(self.actor, "on_dropped")
+
+    def _warn_of_drops(self, peer: int) -> None:
+        """Nobody expects to lose messages to a connected peer, as under a schedule one can."""
+        heeded = getattr(type(self.actor), "on_dropped", None) is not Actor.on_dropped
+        if peer in self.connections and not (heeded or self._warned):
+            self._warned = True
+            log.warning(
+                "actor %s drops its oldest messages to %s, since too many wait for that link. "
+                "To handle this, override on_dropped",
+                *(self.id, peer),
+            )
 
     def copy(self, message: Message) -> tuple[Message, int]:
         """The message as it would arrive, and its size. Raises if it could not be sent."""
@@ -180,7 +197,8 @@ class Cell(Supervisor):
             raise TypeError(f"`then` must be a function, not {then!r}. For seconds, say timeout=")
         number = next(self._numbers)
         self.tell(peer, Ask(number, body))
-        self.host.schedule(timeout, self._time_out, peer, number, type(body).__name__, timeout)
+        if timeout < math.inf:
+            self.host.schedule(timeout, self._time_out, peer, number, type(body).__name__, timeout)
         if then is not None:
             self._asks[peer, number] = then
             return None
@@ -190,7 +208,7 @@ class Cell(Supervisor):
     def _answered(self, peer: int, number: int, body: Message | None) -> None:
         waiter = self._asks.pop((peer, number), None)
         if isinstance(waiter, asyncio.Future):
-            self._wake(waiter, body)
+            self.wake(waiter, body)
         elif waiter is not None:
             self.call(waiter, body)
 
@@ -201,11 +219,6 @@ class Cell(Supervisor):
             waiter.exception()  # an answer that nobody waits for any more is worth no log line
             self.host.yield_turn()
         self._answered(peer, number, None)
-
-    def _wake(self, waiter: "asyncio.Future[Any]", value: object) -> None:
-        if not waiter.done():
-            waiter.set_result(value)
-            self.host.yield_turn()
 
     # The rest of the actor's context.
 
@@ -218,11 +231,6 @@ class Cell(Supervisor):
 
     def schedule(self, seconds: float, timer: Callable[[], object]) -> None:
         self.host.schedule(seconds, self.call, timer)
-
-    def sleep(self, seconds: float) -> Awaitable[None]:
-        future = self.host.event_loop().create_future()
-        self.host.schedule(seconds, self._wake, future, None)
-        return future
 
     def save(self, state: Message) -> None:
         if not self.stopped:  # what a handler does after its crash has never happened

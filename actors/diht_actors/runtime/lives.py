@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from diht_actors.actor import Actor, ActorError
+from diht_actors.checks import check_plain, check_seconds
 from diht_actors.control.controller import CONTROLLER, Controller
 from diht_actors.control.graph import Graph, symmetric
 from diht_actors.control.links import Links, choose_schedule
@@ -36,6 +37,8 @@ class Lives:
         round_pace: float,
         max_restarts: int,
     ) -> None:
+        if not callable(make):
+            raise TypeError(f"`make` must be a function from an id to a new actor, not {make!r}")
         self.graph = symmetric(graph)
         self._schedule = choose_schedule(links, self.graph, directed=directed, seed=seed)
         self.scheduled = self._schedule is not None
@@ -75,17 +78,39 @@ class Lives:
                 known = ", ".join(map(str, self.ids[:10])) + ", ..." * (len(self.ids) > 10)
                 raise ValueError(f"there is no actor {id!r}. The ids are {known}")
 
+    def is_link(self, a: int, b: int) -> bool:
+        self.check(a, b)
+        return b in self.graph.get(a, ()) or (self.scheduled and a != b and CONTROLLER in (a, b))
+
+    def check_link(self, a: int, b: int) -> None:
+        if not self.is_link(a, b):
+            raise ValueError(f"there is no link between {a} and {b}")
+
+    def check_cut(self, a: int, b: int) -> None:
+        """No error: a program may well cut every pair of ids between two groups."""
+        if not self.is_link(a, b):
+            log.warning("there is no link between %s and %s, so cutting it does nothing", a, b)
+
     def check_call(
-        self, network: object, action: Callable[..., object], arguments: Any, keywords: Any
+        self,
+        network: object,
+        time: float,
+        action: Callable[..., object],
+        arguments: Any,
+        keywords: Any,
     ) -> None:
         """For `at`: a mistake in a fault shows where it was written, not when it strikes."""
         if not callable(action):
             raise TypeError(f"`at` needs a function, as in at(1, network.crash, 2), not {action!r}")
+        check_seconds("the time of `at`", time)
+        check_plain("the action of `at`", action)
         if getattr(action, "__self__", None) is network and action.__module__.startswith(
             __package__
         ):
             given = inspect.signature(action).bind(*arguments, **keywords).arguments
             self.check(*(given[name] for name in ("id", "a", "b") if name in given))
+            if action.__name__ in ("reset", "set_link"):
+                self.check_link(given["a"], given["b"])
             self.sides(one for one in given.get("groups", ()) if not inspect.isgenerator(one))
 
     def new_life(self, id: int, forget: bool) -> Life:

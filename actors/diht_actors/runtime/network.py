@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterable
 
 from diht_actors.actor import ActorError
+from diht_actors.checks import check_plain
 from diht_actors.runtime.lives import Lives, OnEvent
 
 
@@ -18,6 +19,7 @@ class Network:
         self.actors = lives.actors
         self.__lives = lives
         if on_event:
+            check_plain("on_event", on_event)
             lives.listeners.append(on_event)
 
     # Cached, so that a subclass can assign to these names.
@@ -34,6 +36,7 @@ class Network:
 
     def subscribe(self, listener: OnEvent) -> None:
         """Have `listener` get (id, event) for each `emit`, ahead of `on_event`."""
+        check_plain("a listener", listener)
         self.__lives.listeners.insert(0, listener)
 
     def cut(self, a: int, b: int) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from diht_actors.actor import Actor, ActorError
+from diht_actors.checks import check_failure_timeout, check_plain
 from diht_actors.connection import FAILURE_TIMEOUT, identity
 from diht_actors.control.controller import CONTROLLER
 from diht_actors.runtime.batch import Batch
@@ -64,6 +65,8 @@ class Node:
         threaded: bool = True,
         on_event: Callable[[int, Any], object] | None = None,
     ) -> None:
+        check_failure_timeout(failure_timeout)
+        check_plain("on_event", on_event)
         self._make = None if isinstance(actor, Actor) else actor
         if max_restarts and self._make is None:
             raise TypeError("to restart its actor, a Node needs a function that makes one from id")

@@ -21,6 +21,7 @@ from diht_actors.runtime.envelopes import check_size
 from diht_actors.runtime.mailbox import BatchedMailbox, Mailbox, ThreadedMailbox
 from diht_actors.runtime.scheduled import make_cell
 from diht_actors.runtime.site import Site, keep_dialling
+from diht_actors.runtime.tasks import call_as, watched
 from diht_transport import Message, PeerError
 from diht_transport.codec import Schema
 from diht_transport.handshake import VERSION, Hello
@@ -315,14 +316,17 @@ class Shell:
         self.mailbox.on_loop(self.mailbox.post, work, arguments)
 
     def event_loop(self) -> asyncio.AbstractEventLoop:
-        return self.mailbox.event_loop()
+        return watched(self.mailbox.event_loop())
 
     def yield_turn(self) -> None:
         self.mailbox.yield_turn()
 
+    def is_holding(self) -> bool:
+        return self._paused or bool(self.mailbox.congested)
+
     def emit(self, event: object) -> None:
         if self.site.on_event:
-            self.site.on_event(self.site.id, event)
+            call_as(None, self.site.on_event, self.site.id, event)
 
     def set_blocked(self, peer: int, blocked: bool) -> None:
         (self._blocked.add if blocked else self._blocked.discard)(peer)

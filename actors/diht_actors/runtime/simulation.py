@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from diht_actors.actor import Actor, ActorError
+from diht_actors.checks import check_failure_timeout, check_plain
 from diht_actors.connection import FAILURE_TIMEOUT
 from diht_actors.control.controller import CONTROLLER
 from diht_actors.control.graph import Graph
@@ -66,6 +67,7 @@ class Simulation(Network):
         failure_timeout: float = FAILURE_TIMEOUT,
         on_event: OnEvent | None = None,
     ) -> None:
+        check_failure_timeout(failure_timeout)
         self._lives = Lives(graph, make, seed, links, directed, round_pace, max_restarts)
         super().__init__(self._lives, on_event)
         self.now = 0.0
@@ -98,7 +100,7 @@ class Simulation(Network):
 
         If it is one of this network's faults, an unknown id raises ValueError at once.
         """
-        self._lives.check_call(self, action, arguments, keywords)
+        self._lives.check_call(self, time, action, arguments, keywords)
         if getattr(action, "__func__", None) is Simulation.set_link:
             LinkModel().changed(**{k: keywords[k] for k in keywords.keys() - {"a", "b", "one_way"}})
         if keywords:
@@ -112,6 +114,7 @@ class Simulation(Network):
 
         Returns False in the last case. Raises ActorError as soon as an actor fails for good.
         """
+        check_plain("`until`", until)
         queue, processes, deadline = self._world.queue, self._world.processes, self.now + seconds
         starting = self._world.starting
         while queue and not (until and not starting and until()):
@@ -164,7 +167,7 @@ class Simulation(Network):
 
         What is on its way still arrives, unless `in_flight` has that held up too.
         """
-        self._lives.check(a, b)
+        self._lives.check_cut(a, b)
         for arc in [(a, b)] if one_way else [(a, b), (b, a)]:
             self._lives.cut_arcs.add(arc)
             self._world.cuts.setdefault(arc, [])
@@ -181,15 +184,14 @@ class Simulation(Network):
 
     def reset(self, a: int, b: int) -> None:
         """Break the connection, and lose what is on its way. The two connect again."""
+        self._lives.check_link(a, b)
         for process, peer in [(self._process(a), b), (self._process(b), a)]:
             if process:
                 process.drop(peer)
 
     def link(self, a: int, b: int) -> LinkModel:
         """How the direction from `a` to `b` behaves. Raises ValueError if there is no link."""
-        self._lives.check(a, b)
-        if (a, b) not in self._world.links:
-            raise ValueError(f"there is no link between {a} and {b}")
+        self._lives.check_link(a, b)
         return self._world.links[a, b]
 
     def set_link(self, a: int, b: int, *, one_way: bool = False, **changes: Any) -> None:
@@ -212,3 +214,15 @@ class Simulation(Network):
             raise error
         if error:
             self._world.push(self.now, None, self.restart, (id,))
+
+
+def check_tasks(network: Simulation) -> None:
+    """Raise ActorError if a running actor has a task that raised, and was never awaited.
+
+    A timeout is passed over: under faults, it is how a question ends that is no longer needed.
+    """
+    for id, process in network._world.processes.items():
+        for error in process.unheeded():
+            if not isinstance(error, TimeoutError):
+                what = f"{type(error).__name__}: {error}"
+                raise ActorError(f"actor {id} never awaited a task that raised {what}") from error

@@ -1,10 +1,12 @@
 """An actor's saved state: one message, which outlives the actor.
 
-It is kept as a header, the class's description and the payload. The header has a checksum and
-the actor's id, so that a damaged file, or another actor's, is never taken for its own.
+It is kept as a header, a line that describes each class in it, and the payload. The header has a
+checksum and the actor's id, so that a damaged file, or another actor's, is never taken for its own.
+Nothing depends on the order of the actor's `messages`, which its next version may change.
 """
 
 import os
+import re
 import struct
 import zlib
 from collections.abc import Iterable
@@ -17,7 +19,17 @@ from diht_transport import Message, PeerError
 
 MAGIC = b"diht actor state 1\n"
 _CHECKSUM = struct.Struct(">I")
-_HEADER = struct.Struct(">qI")  # the id, and the length of the description
+_HEADER = struct.Struct(">qI")  # the id, and the length of the descriptions
+_ANY_MESSAGE = re.compile(r"\bMessage\b")  # in a description: a field that may hold any class
+
+
+def _classes_in(value: object) -> set[type]:
+    """Of the messages in a value that has been decoded."""
+    if isinstance(value, Message):
+        return {type(value)} | _classes_in(list(vars(value).values()))
+    if isinstance(value, dict):
+        return _classes_in(list(value.items()))
+    return set().union(*map(_classes_in, value)) if isinstance(value, list | tuple) else set()
 
 
 class Storage:
@@ -37,8 +49,13 @@ class Storage:
     def save(self, id: int, state: Message, messages: Iterable[Any]) -> None:
         if not isinstance(state, Message):
             raise TypeError(f"the state to save must be a Message, not {type(state).__name__}")
-        payload, _ = make_schema((type(state), *messages)).encode(state)
-        fields = description(type(state)).encode()
+        kinds = [type(state)]
+        if _ANY_MESSAGE.search(description(type(state))):
+            schema = make_schema((*kinds, *messages))
+            used = _classes_in(schema.decode(schema.encode(state)[0]))
+            kinds += [kind for kind in messages if kind in used]
+        payload, _ = make_schema(kinds).encode(state)
+        fields = "\n".join(map(description, kinds)).encode()
         body = _HEADER.pack(id, len(fields)) + fields + payload
         self.write(MAGIC + _CHECKSUM.pack(zlib.crc32(body)) + body)
 
@@ -51,11 +68,16 @@ class Storage:
         owner, length = _HEADER.unpack_from(body)
         if owner != id:
             raise ValueError(f"{self.place} is actor {owner}'s. Give actor {id} a file of its own")
-        fields = body[_HEADER.size :][:length].decode()
+        fields, *inner = body[_HEADER.size :][:length].decode().split("\n")
         if fields != description(kind):
             raise ValueError(f"{self.place} holds {fields}, not {description(kind)}")
+        listed = {description(one): one for one in messages}
+        if gone := [one for one in inner if one not in listed]:
+            raise ValueError(f"{self.place} holds {gone[0]}, which is no longer in `messages`")
         try:
-            state = make_schema((kind, *messages)).decode(body[_HEADER.size + length :])
+            state = make_schema((kind, *map(listed.get, inner))).decode(
+                body[_HEADER.size + length :]
+            )
         except PeerError as error:  # which would be blamed on the sender of the current message
             raise ValueError(f"{self.place} no longer fits {kind.__name__}: {error}") from None
         assert isinstance(state, kind)

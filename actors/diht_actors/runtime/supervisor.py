@@ -7,13 +7,15 @@ answers to `ask` still come in meanwhile, so that the last two hooks can await t
 
 import asyncio
 import functools
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from types import CoroutineType
 from typing import Any, Protocol
 
 from diht_actors.actor import Actor, ActorError
+from diht_actors.runtime.tasks import held
 
 CANCEL_PATIENCE = 5.0  # seconds for cancelled handlers to clean up
+NO_LOOP = ". A plain handler has none: make it `async def`, or use `self.after(0, function)`"
 
 
 class Host(Protocol):
@@ -32,6 +34,9 @@ class Host(Protocol):
 
     def yield_turn(self) -> None:
         """Let the tasks that are ready take a step, before the next handler starts."""
+
+    def is_holding(self) -> bool:
+        """Whether work that is posted now may have to wait, although the loop goes on."""
 
     def emit(self, event: object) -> None: ...
 
@@ -63,6 +68,8 @@ class Supervisor:
         self.inert = False  # stopped, or hung
         self.error: Exception | None = None
         self._tasks: dict[asyncio.Task[None], None] = {}  # in order, for the simulator's sake
+        self._adopted: set[asyncio.Task[Any]] = set()  # those that the handlers have started
+        self._newborn = 0  # handlers that have yet to take their first step
         self._last_hooks: list[Callable[[], object]] | None = None
 
     def run(self, work: Callable[..., object], *arguments: Any) -> None:
@@ -84,11 +91,40 @@ class Supervisor:
         if not self.stopping and (result := hook(*arguments)) is not None:
             self.follow(result)
 
+    def call_next(self, hook: Callable[..., object], *arguments: Any) -> None:
+        """As `call`, for a second hook in one piece of work: it starts behind an `async` first."""
+
+        async def behind() -> None:
+            if not self.stopping and type(result := hook(*arguments)) is CoroutineType:
+                await result
+
+        if self._newborn:
+            self.call(behind)
+        else:
+            self.call(hook, *arguments)
+
     def follow(self, result: object, then: Callable[[Any], object] | None = None) -> None:
         if type(result) is CoroutineType:
             self._start(result, functools.partial(self.call, then or _nothing))
         elif then:
             self.follow(then(result))
+
+    def sleep(self, seconds: float) -> Awaitable[None]:
+        future = self.host.event_loop().create_future()
+        if seconds > 0:
+            self.host.schedule(seconds, self.wake, future, None)
+        else:  # in the simulator a little time passes, or a loop that polls would stop its clock
+            self.host.post(self.wake, future, None)
+        return future
+
+    def turn(self) -> Awaitable[None] | None:
+        return (
+            self.sleep(0) if (self.inert or self.host.is_holding()) and not self.stopped else None
+        )
+
+    def adopt(self, task: "asyncio.Task[Any]") -> None:
+        self._adopted.add(task)
+        task.add_done_callback(self._adopted.discard)
 
     def stop(self) -> None:
         if not self.stopping:
@@ -104,7 +140,7 @@ class Supervisor:
         self.stopping = self.stopped = self.inert = True
 
     def cancel_tasks(self) -> None:
-        for task in self._tasks:
+        for task in [*self._tasks, *self._adopted]:
             task.cancel()
 
     def fail(self, error: BaseException) -> None:
@@ -123,9 +159,15 @@ class Supervisor:
         self.halt()
         failure = None
         if error := self.error:
-            failure = ActorError(f"actor {self.id} failed: {type(error).__name__}: {error}")
+            hint = NO_LOOP if str(error) == "no running event loop" else ""
+            failure = ActorError(f"actor {self.id} failed: {type(error).__name__}: {error}{hint}")
             failure.__cause__ = error
         self.host.finished(failure)
+
+    def wake(self, waiter: "asyncio.Future[Any]", value: object) -> None:
+        if not waiter.done():
+            waiter.set_result(value)
+            self.host.yield_turn()
 
     def _end(self) -> None:
         self.stopping = True
@@ -133,7 +175,8 @@ class Supervisor:
         if self.error:
             self._last_hooks.insert(0, functools.partial(self.actor.on_failure, self.error))
         if waiting := list(self._tasks):
-            self.cancel_tasks()
+            for task in waiting:  # what they have started lasts until after `on_stop`
+                task.cancel()
             self._last_hooks.insert(0, lambda: asyncio.wait(waiting, timeout=CANCEL_PATIENCE))
         self._next_hook()
 
@@ -155,8 +198,9 @@ class Supervisor:
         self, handler: Coroutine[Any, Any, Any], then: Callable[[Any], None], last: bool = False
     ) -> None:
         async def supervise() -> None:
+            self._newborn -= 1
             try:
-                value = await handler
+                value = await held(self, handler)
             except (KeyboardInterrupt, GeneratorExit):
                 raise
             except BaseException as error:
@@ -172,7 +216,8 @@ class Supervisor:
                 else:
                     self.run(then, value)
 
-        task = self.host.event_loop().create_task(supervise())
+        self._newborn += 1
+        task = asyncio.Task(supervise(), loop=self.host.event_loop())
         task.add_done_callback(lambda _: handler.close())  # if it was cancelled before it began
         self._tasks[task] = None
         self.host.yield_turn()

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from diht_actors.actor import Actor, ActorError, Overdue
+from diht_actors.checks import check_failure_timeout, check_plain
 from diht_actors.connection import FAILURE_TIMEOUT, dials
 from diht_actors.control.controller import CONTROLLER
 from diht_actors.control.graph import Graph
@@ -18,6 +19,7 @@ from diht_actors.runtime.lives import Lives, OnEvent
 from diht_actors.runtime.network import Network
 from diht_actors.runtime.shell import BACKLOG, Shell
 from diht_actors.runtime.site import Site
+from diht_actors.runtime.tasks import call_as
 from diht_transport.counters import Counters
 
 POLL = 0.005  # seconds between looks at `until`
@@ -89,6 +91,7 @@ class TcpNetwork(Network):
         threaded: bool = False,
         on_event: OnEvent | None = None,
     ) -> None:
+        check_failure_timeout(failure_timeout)
         self._lives = Lives(graph, make, seed, links, directed, round_pace, max_restarts)
         super().__init__(self._lives, on_event)
         self.traffic = Counters()
@@ -110,7 +113,7 @@ class TcpNetwork(Network):
         self, time: float, action: Callable[..., object], *arguments: Any, **keywords: Any
     ) -> None:
         """Call `action` so many seconds after `run` began, as in `at(2.0, network.crash, 1)`."""
-        self._lives.check_call(self, action, arguments, keywords)
+        self._lives.check_call(self, time, action, arguments, keywords)
         self._planned.append((time, functools.partial(action, *arguments, **keywords)))
         self._planned.sort(key=lambda planned: planned[0])
         self._changed.set()
@@ -123,6 +126,7 @@ class TcpNetwork(Network):
         Returns False in the last case. Actors that are still running then are crashed. Raises
         ActorError as soon as an actor fails for good.
         """
+        check_plain("`until`", until)
         ends = sum(
             len(peers) + 2 + 2 * bool(self._lives.scheduled) for peers in self._lives.graph.values()
         )
@@ -211,7 +215,7 @@ class TcpNetwork(Network):
             cut,
         )
         self._shells[id] = shell = Shell(site, life, None if self._threaded else self._batch)
-        task = asyncio.create_task(shell.run())
+        task = call_as(None, asyncio.create_task, shell.run())  # even if an actor asks for it
         task.add_done_callback(lambda _: self._changed.set())
         self._tasks[task] = shell
 
@@ -232,7 +236,7 @@ class TcpNetwork(Network):
 
     def cut(self, a: int, b: int) -> None:
         """Close the connection between `a` and `b`, and allow no other until `restore`."""
-        self._lives.check(a, b)
+        self._lives.check_cut(a, b)
         for own, peer in ((a, b), (b, a)):
             self._lives.cut_arcs.add((own, peer))
             if shell := self._shell(own):
@@ -249,6 +253,7 @@ class TcpNetwork(Network):
 
     def reset(self, a: int, b: int) -> None:
         """Break the connection, and lose what is on its way. The two connect again."""
+        self._lives.check_link(a, b)
         for shell, peer in [(self._shell(a), b), (self._shell(b), a)]:
             if shell:
                 shell.drop(peer)

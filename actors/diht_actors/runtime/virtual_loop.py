@@ -7,14 +7,16 @@ Whatever would reach outside the process is refused.
 import asyncio
 import collections
 import contextvars
+import itertools
 import logging
 from collections.abc import Callable
 from typing import Any, NoReturn, Protocol
 
 SPIN_LIMIT = 1_000_000  # callbacks in one instant, beyond which a handler must be polling
+KEPT_FAILURES = 16  # of tasks that nobody has awaited yet
 
 _REAL_IO = (
-    *("add_reader", "add_writer", "add_signal_handler", "call_soon_threadsafe"),
+    *("add_reader", "add_writer", "add_signal_handler"),
     *("connect_accepted_socket", "connect_read_pipe", "connect_write_pipe", "create_connection"),
     *("create_datagram_endpoint", "create_server", "create_unix_connection"),
     *("create_unix_server", "getaddrinfo", "getnameinfo", "run_in_executor", "sendfile"),
@@ -58,6 +60,31 @@ class _Handle:
             self._context.run(self._callback, *self._arguments)
 
 
+class _Task(asyncio.Task[Any]):
+    """Its hash is its number, so that a set of tasks has the same order in every run."""
+
+    heeded = False  # someone has asked how it ended
+
+    def __init__(self, number: int, coroutine: Any, **options: Any) -> None:
+        self._number = number
+        super().__init__(coroutine, **options)
+
+    def __hash__(self) -> int:
+        return self._number
+
+    def __await__(self) -> Any:
+        self.heeded = True
+        return super().__await__()
+
+    def result(self) -> Any:
+        self.heeded = True
+        return super().result()
+
+    def exception(self) -> BaseException | None:
+        self.heeded = True
+        return super().exception()
+
+
 class _Callbacks:
     """The part of a loop that needs no outside world."""
 
@@ -66,6 +93,8 @@ class _Callbacks:
         self._owner = owner
         self._ready: collections.deque[_Handle] = collections.deque()
         self._due = self._running = False
+        self._failed: list[tuple[_Task, Exception]] = []
+        self._numbers = itertools.count()
 
     def time(self) -> float:
         return self._owner.now()
@@ -87,7 +116,27 @@ class _Callbacks:
         return asyncio.Future(loop=self)
 
     def create_task(self: Any, coro: Any, **options: Any) -> "asyncio.Task[Any]":
-        return asyncio.Task(coro, loop=self, **options)
+        async def noting_failure() -> Any:
+            try:
+                return await coro
+            except Exception as error:
+                kept = (one for one in self._failed[:KEPT_FAILURES] if not one[0].heeded)
+                self._failed = [*kept, (task, error)]
+                raise
+
+        if not asyncio.iscoroutine(coro):
+            raise TypeError(f"a coroutine was expected, got {coro!r}")
+        task = _Task(next(self._numbers), noting_failure(), loop=self, **options)
+        task.add_done_callback(lambda _: coro.close())  # if it was cancelled before it began
+        return task
+
+    def unheeded(self) -> list[Exception]:
+        """What tasks have raised that nobody has awaited. asyncio would log it, at some time."""
+        return [error for task, error in self._failed if not task.heeded]
+
+    def call_soon_threadsafe(self, *_: object, **__: object) -> None:
+        """Raised on the caller's thread, the refusal would leave the handler waiting for ever."""
+        self._owner.later(0, self._owner.fail, _unreplayable("call_soon_threadsafe"))
 
     def get_debug(self) -> bool:
         return False
@@ -146,12 +195,16 @@ class _Callbacks:
                 self._owner.fail(error)
 
 
+def _unreplayable(name: str) -> RuntimeError:
+    return RuntimeError(
+        f"a handler awaits real I/O or a thread ({name}), which the simulator cannot replay. "
+        "Run this actor in a TcpNetwork or a Node, or give it a stand-in for the test"
+    )
+
+
 def _refusal(name: str) -> Callable[..., NoReturn]:
     def refuse(*_: object, **__: object) -> NoReturn:
-        raise RuntimeError(
-            f"a handler awaits real I/O or a thread ({name}), which the simulator cannot replay. "
-            "Run this actor in a TcpNetwork or a Node, or give it a stand-in for the test"
-        )
+        raise _unreplayable(name)
 
     return refuse
 

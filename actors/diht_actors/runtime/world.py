@@ -159,6 +159,9 @@ class Process:
         if self._loop:
             self.world.remains.append(self)
 
+    def unheeded(self) -> list[Exception]:
+        return self._loop.unheeded() if self._loop else []
+
     def _tick(self) -> None:
         self.later(self.world.tick, self._tick)
         for end in list(self.ends):
@@ -184,6 +187,9 @@ class Process:
 
     def yield_turn(self) -> None:
         """The loop's callbacks always come first."""
+
+    def is_holding(self) -> bool:
+        return False  # the loop stands still with its process
 
     def is_inert(self) -> bool:
         return self.cell.inert

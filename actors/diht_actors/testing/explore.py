@@ -1,12 +1,12 @@
 """`search` and `replay`."""
 
-import inspect
 import math
 import random
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from diht_actors.checks import check_plain
 from diht_actors.runtime.simulation import Simulation
 from diht_actors.testing.faults import FAULTS, Fault, Kind, words_for
 from diht_actors.testing.report import Counterexample, Recording, make_counterexample
@@ -19,7 +19,8 @@ PATIENCE = 60.0
 UNREPEATABLE = (
     "It did not fail in the same way when it was run again. Something in `build` or in the actors "
     "does not follow the seed: the `random` module, the real clock, the order of a set of "
-    "strings, or state that one run leaves for the next."
+    "strings, `asyncio.as_completed` on coroutines in place of tasks, or state that one run leaves "
+    "for the next."
 )
 
 
@@ -40,7 +41,7 @@ def search(
     """Run a simulation under random faults, once for each seed, until a check fails.
 
     A check fails by raising, or by returning something false other than None. A handler that
-    raises is a failure too.
+    raises is a failure too, and so is a task that raises and is never awaited.
 
     Args:
         build: Makes a new Simulation from a seed.
@@ -111,8 +112,7 @@ def _experiment(*arguments: Any) -> Experiment:
     if not (0 < experiment.seconds < math.inf and 0 <= experiment.patience < math.inf):
         raise ValueError("seconds and patience must be finite numbers above 0")
     for check in (experiment.invariant, experiment.eventually, experiment.at_end):
-        if inspect.iscoroutinefunction(check):  # it would never run, and so never fail
-            raise TypeError(f"the check {check.__name__} must not be async")
+        check_plain("a check", check)  # it would never run, and so never fail
     return experiment
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from diht_actors.checks import check_plain
 from diht_actors.runtime.link_model import LinkModel
 from diht_actors.runtime.simulation import Simulation
 
@@ -20,6 +21,8 @@ FAULTS = ("crash", "pause", "cut", "one-way", "partition", "reset")
 
 CHANCE = 0.5  # for each message, under the faults loss, duplication and reordering
 SLOWDOWN = 50  # of the longest delay, under the fault slow: 0.1 s by default
+
+STOPS = ("crash", "wipe", "hang")  # their repair is a restart
 
 
 class Words(NamedTuple):
@@ -46,9 +49,15 @@ KINDS = {
 }
 
 
+def name_of(function: object, otherwise: str) -> str:
+    name = getattr(function, "__name__", "")
+    return name if name.isidentifier() else otherwise
+
+
 def words_for(kind: Kind) -> Words:
     if callable(kind):
-        name = getattr(kind, "__name__", "a fault")
+        check_plain("a fault", kind)
+        name = name_of(kind, "a fault")
         return Words("actor", f"{name} strikes {{}}", f"{name} is over for {{}}")
     if kind not in KINDS:
         raise ValueError(f"there is no fault {kind!r}. Choose from: {', '.join(KINDS)}")
@@ -80,9 +89,7 @@ class Fault:
             raise ValueError("a fault's `at` and `lasts` are seconds from 0")
 
     def __repr__(self) -> str:
-        kind = (
-            f'"{self.kind}"' if isinstance(self.kind, str) else getattr(self.kind, "__name__", "")
-        )
+        kind = f'"{self.kind}"' if isinstance(self.kind, str) else name_of(self.kind, "fault")
         lasts = "" if self.lasts is None else f", lasts={self.lasts}"
         return f"Fault({kind}, {self.ids}, at={self.at}{lasts})"
 
@@ -100,13 +107,21 @@ class Injector:
         self._network = network
         self._cuts: collections.Counter[Arc] = collections.Counter()
         self._pauses: collections.Counter[tuple[int, int]] = collections.Counter()
+        self._stops: dict[int, tuple[Fault, object]] = {}  # the latest, and the actor it struck
         self._usual: dict[Arc, LinkModel] = {}
         self._changes: dict[Arc, list[dict[str, Any]]] = collections.defaultdict(list)
 
     def applies(self, fault: Fault) -> bool:
         """An actor that is not running cannot crash, freeze or hang."""
-        stops = fault.kind in ("crash", "wipe", "pause", "hang")
+        stops = fault.kind in (*STOPS, "pause")
         return not stops or fault.ids[0] in self._network.running
+
+    def is_superseded(self, fault: Fault) -> bool:
+        """Whether its actor has restarted since, or a later fault has stopped it again."""
+        if fault.kind not in STOPS:
+            return False
+        latest, struck = self._stops[fault.ids[0]]
+        return latest is not fault or self._network.actors[fault.ids[0]] is not struck
 
     def strike(self, fault: Fault) -> Repair | None:
         network, kind, ids = self._network, fault.kind, fault.ids
@@ -116,7 +131,8 @@ class Injector:
         match kind:
             case "crash" | "wipe" | "hang":
                 (network.hang if kind == "hang" else network.crash)(id)
-                return functools.partial(self._restart, id, network.actors[id], kind == "wipe")
+                self._stops[id] = fault, network.actors[id]
+                return functools.partial(network.restart, id, forget=kind == "wipe")
             case "pause":
                 return self._pause(id)
             case "reset":
@@ -131,10 +147,6 @@ class Injector:
                 )
             case _:
                 return self._change(id, kind)
-
-    def _restart(self, id: int, struck: object, forget: bool) -> None:
-        if self._network.actors[id] is struck:  # or another repair has come first
-            self._network.restart(id, forget=forget)
 
     def _pause(self, victim: int) -> Repair:
         network, actor = self._network, self._network.actors[victim]

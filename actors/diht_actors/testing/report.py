@@ -5,8 +5,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from diht_actors.testing.faults import Fault
-from diht_actors.testing.trial import Experiment, Trial, body_of, chain, name_of
+from diht_actors.testing.faults import Fault, name_of
+from diht_actors.testing.trial import Experiment, Trial, body_of, chain
 from diht_transport import Message
 
 LAST_EVENTS = 30  # of the actors' own, in a timeline

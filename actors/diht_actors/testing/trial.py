@@ -7,8 +7,8 @@ from typing import Any
 
 from diht_actors.actor import ActorError
 from diht_actors.runtime.envelopes import Ask, Reply
-from diht_actors.runtime.simulation import Simulation
-from diht_actors.testing.faults import Fault, Injector, Repair
+from diht_actors.runtime.simulation import Simulation, check_tasks
+from diht_actors.testing.faults import Fault, Injector, Repair, name_of, words_for
 from diht_transport import Message
 
 Check = Callable[[Any], object]
@@ -40,11 +40,6 @@ def chain(first: Callable[..., object] | None, second: Callable[..., object]) ->
     return lambda *arguments: (second(*arguments), first(*arguments))
 
 
-def name_of(function: object, otherwise: str) -> str:
-    name = getattr(function, "__name__", "")
-    return name if name.isidentifier() else otherwise
-
-
 class Trial:
     def __init__(self, experiment: Experiment, seed: int) -> None:
         self.experiment, self.seed = experiment, seed
@@ -60,7 +55,9 @@ class Trial:
     def plan(self, fault: Fault) -> None:
         if unknown := [id for id in fault.ids if id not in self.network.graph]:
             raise ValueError(f"{fault} names {unknown[0]}, which is no actor of this simulation")
-        self._calm = max(self._calm, fault.at + (fault.lasts or 0))
+        if words_for(fault.kind).target == "link":
+            self.network.link(*fault.ids)  # which raises if there is none
+        self._calm = max(self._calm, fault.at)
         self.network.at(fault.at + STRIKE_LAG, self._strike, fault)
 
     def run(self) -> "Trial":
@@ -90,9 +87,11 @@ class Trial:
             if calm == self._calm:
                 break
         self._check_invariant()
+        check_tasks(network)
         if goal := experiment.eventually:
             network.run(experiment.patience, lambda: self._check_invariant() or goal(network))
             self._check_invariant()
+            check_tasks(network)
             if not goal(network):
                 raise AssertionError(
                     f"{name_of(goal, '`eventually`')} does not hold within "
@@ -111,6 +110,8 @@ class Trial:
         if not self._injector.applies(fault):
             return
         self.faults.append(fault)
+        # Only now, or a run would outlast its replay, which has only the faults that struck.
+        self._calm = max(self._calm, fault.at + (fault.lasts or 0))
         if self.on_change:
             self.on_change(fault, False)
         repair = self._injector.strike(fault)
@@ -118,6 +119,8 @@ class Trial:
             self.network.at(fault.at + fault.lasts, self._repair, fault, repair)
 
     def _repair(self, fault: Fault, repair: Repair) -> None:
+        if self._injector.is_superseded(fault):
+            return
         if self.on_change:
             self.on_change(fault, True)
         repair()
