@@ -28,8 +28,8 @@ from diht.agent.peer import Peer
 from diht.agent.report import make_report
 from diht.agent.search import Recall, Search, remember
 from diht.agent.tables import Site, TableEvents, Tables, needs_tables
+from diht.model import levelling, scaling
 from diht.model import questions as q
-from diht.model import scaling
 from diht.model.shard import Gaps, Shard
 from diht.solvers.pursuit import pursuit
 from diht.solvers.sizes import Bound
@@ -56,6 +56,7 @@ class Agent(Peer):
         *Peer.messages,
         *q.QUESTIONS,
         *scaling.QUESTIONS,
+        *levelling.QUESTIONS,
         *validation.QUESTIONS,
         *PAYLOADS,
         *t.MESSAGES,

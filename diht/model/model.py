@@ -47,6 +47,7 @@ class Model:
         self.gaps = shard.gaps
         self.seat, self.seats = 0, 1  # the agent's place among all agents, by id
         self.folds: list[Model] = []  # each has this model's rows, but for one fold
+        self.levelled: Model | None = None  # has this model's rows, at other weights
         self.held_out: Array = np.zeros(0)  # of a fold: the weights of the rows that it lacks
         self.own_losses: dict[int, Array] = {}  # by column of b: held out, and at x = 0
         self._set_weights(shard.weights)
@@ -73,6 +74,15 @@ class Model:
             fold.held_out, fold.scales = weights * (fold_of == number), np.ones(self.size)
             fold.centre = Centring(np.zeros_like(self.centre.mean), 1.0, np.zeros(self.columns))
             fold._set_weights(weights - fold.held_out)
+
+    def level(self, weights: Array) -> None:
+        """Make the levelled model. As evidence, its rows count as they do here."""
+        self.levelled = None
+        other = copy.copy(self)
+        other.scales = np.ones(self.size)
+        other.centre = Centring(np.zeros_like(self.centre.mean), 1.0, np.zeros(self.columns))
+        other._set_weights(weights)
+        other.count, self.levelled = self.count, other
 
     def replace_rows(self, rows: Rows) -> None:
         self.rows = rows

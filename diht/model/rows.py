@@ -12,6 +12,7 @@ from diht.vectors import Array, is_sparse
 CHUNK = 1 << 20  # entries in a temporary
 EXACT_ENERGY_ROWS = 1024  # beyond this, an operator's column norms are estimated
 ENERGY_PROBES = 128
+ROW_PROBES = 12  # give a row's norm to a fifth, which is enough to tell large rows
 SHORT_RUN = 1024  # bytes side by side in memory; with fewer, a product takes twice as long
 LARGEST_COPY = 64 << 20  # bytes; beyond it, memory matters more
 
@@ -91,6 +92,13 @@ class Rows:
             total += block.sum(axis=0) if weights is None else weights[rows] @ block
         return total
 
+    def row_energy(self, factors: Array) -> Array:
+        """For each row, the sum over columns of |factor × entry|²."""
+        total = np.zeros(self.count)
+        for rows in row_chunks(self.count, self.n):
+            total[rows] = squared(self.A[rows] * factors).sum(axis=1)
+        return total
+
     def dense(self) -> Array:
         """The whole matrix, for methods that cannot do without."""
         return np.asarray(self.A, self.dtype)
@@ -115,6 +123,10 @@ class SparseRows(Rows):
                 weights.sum() - np.bincount(column, weights[A.indices], self.n)
             )
         return total
+
+    def row_energy(self, factors: Array) -> Array:
+        entries = self.A.data * np.repeat(factors, np.diff(self.A.indptr))
+        return np.bincount(self.A.indices, squared(entries), self.count).astype(float)
 
     def dense(self) -> Array:
         return np.asarray(self.A.toarray(), self.dtype)
@@ -166,6 +178,12 @@ class OperatorRows(Rows):
             mixed = self.adjoint(probe).conj()
             total += squared(mixed if mean is None else mixed - mean * probe.sum())
         return total if exact else total / ENERGY_PROBES
+
+    def row_energy(self, factors: Array) -> Array:
+        """From random probes."""
+        rng = np.random.default_rng(0)
+        probes = (factors * rng.standard_normal(self.n) for _ in range(ROW_PROBES))
+        return np.asarray(sum(squared(self.apply(probe)) for probe in probes)) / ROW_PROBES
 
     def dense(self) -> Array:
         return np.array([self.adjoint(_unit(self.count, row)).conj() for row in range(self.count)])

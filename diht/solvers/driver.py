@@ -10,6 +10,7 @@ from diht.model import questions as q
 from diht.model import scaling
 from diht.model.model import Model
 from diht.solvers import doubt
+from diht.solvers.levelling import reconsider
 from diht.solvers.pursuit import pursuit
 from diht.solvers.robust import follow_residuals, intercepts
 from diht.solvers.selection import Selection
@@ -48,6 +49,8 @@ def drive(
                 yield from task.flush()
                 task.x = model.from_plain(start, task.column)
             fit = yield from solve_column(task, solve, task.x)
+            if solve is pursuit and task.loss.least_squares and not task.ridge:
+                fit = yield from reconsider(task, model, _pursue, fit)
             if fit.status == Status.CONVERGED and task.settings.stop_at_error is not None:
                 fit = Fit(fit.x, Status.STALLED, fit.loss)
         except Halt as halt:
@@ -140,6 +143,10 @@ def solve_column(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
     if not task.loss.robust or task.loss.delta:
         return (yield from _solve_sparse(task, solve, x))
     return (yield from follow_residuals(task, functools.partial(_solve_sparse, task, solve), x))
+
+
+def _pursue(task: Task, x: SparseVector) -> Steps[Fit]:
+    return solve_column(task, pursuit, x)
 
 
 def _solve_sparse(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:

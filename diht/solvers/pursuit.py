@@ -18,7 +18,7 @@ from diht.solvers.path import Path
 from diht.solvers.pool import FINE, Pool
 from diht.solvers.stages import CLEAR, Point, Stages
 from diht.solvers.subset import LEAST_FALL
-from diht.solvers.survey import FEW_COLUMNS, WHOLE_POOL, centre_exactly
+from diht.solvers.survey import FEW_COLUMNS, WHOLE_POOL, centre_exactly, measure_rows
 from diht.solvers.task import Fit, Steps, Task
 from diht.solvers.trail import Reading
 from diht.vectors import SparseVector, largest
@@ -71,7 +71,7 @@ class _Search(Stages):
     def run(self, start: SparseVector) -> Steps[Point]:
         task, k = self.task, self.k
         if not task.sizes.scaled:
-            return (yield from self._whole(Point(start, math.inf)))
+            return (yield from self._with_rows(self._whole(Point(start, math.inf))))
         point = yield from self._begin(start)
         if self.is_final(point, k) or not (k or task.count(point.x)):
             return point
@@ -79,8 +79,23 @@ class _Search(Stages):
         if task.last_sum < math.inf:  # one matrix then serves the searches for all sizes
             small = max(small, 2 * WHOLE_POOL)
         if task.n <= max(small, 2 * k):
-            return (yield from self._whole(point))
+            return (yield from self._with_rows(self._whole(point)))
         point = yield from self._sprint(point)
+        if self.is_final(point, k):
+            return point
+        return (yield from self._with_rows(self._go_on(point)))
+
+    def _with_rows(self, search: Steps[Point]) -> Steps[Point]:
+        """The rows' sizes travel with the first sum of `search`, for `reconsider`."""
+        if self.task.sizes.unevenness is not None or self.task.ridge:
+            return (yield from search)
+        searching: Steps[Point | None] = search
+        point, _ = yield from self.task.together([searching, measure_rows(self.task)])
+        assert point is not None
+        return point
+
+    def _go_on(self, point: Point) -> Steps[Point]:
+        k = self.k
         moves = [self._pass, self._improve, self._walk, self._improve]
         if k <= SMALL_K or self.pool.coherent:
             moves = [self._walk, self._improve, self._pass]

@@ -32,6 +32,8 @@ class Sizes:
         self.assumed = False  # whether those are one guess for all, which may hide a short column
         self.measured = False  # whether `norms` are more than guesses
         self.alike = False  # whether all have one scale, and so about one norm
+        # The mean of the rows' squared sizes over their geometric mean, once it is measured.
+        self.unevenness: float | None = None
         self.scales: Array = np.ones(size)
         self.norms: Array = np.full(size, np.inf)  # infinite also for a column of zeros
         self.error_per_step = math.sqrt(agents / 12)  # of a total: each agent adds a uniform error

@@ -10,6 +10,7 @@ import numpy as np
 
 from diht.errors import InputError
 from diht.model import scaling
+from diht.model.levelling import RowSizes
 from diht.solvers.task import Steps, Task
 from diht.sums.coding import LIMIT, encode
 from diht.vectors import Array, SparseVector, narrow
@@ -107,6 +108,13 @@ def measure_norms(task: Task, x: SparseVector) -> Steps[None]:
     lengths = np.sqrt(total.parts[0].values.clip(min=LEAST_ENERGY))
     sizes.norms = np.where(np.isfinite(sizes.norms), lengths * sizes.scales, np.inf)
     sizes.measured = True
+
+
+def measure_rows(task: Task, *, closing: bool = False) -> Steps[None]:
+    total = yield from task.ask(task.zero, RowSizes(), closing=closing, bounds=(math.inf,))
+    count, squares, logarithms = total.parts[0].values
+    ratio = np.exp(np.log(squares / count) - logarithms / count) if squares > 0 else 1.0
+    task.sizes.unevenness = float(ratio)
 
 
 def centre_exactly(task: Task, columns: Array) -> Steps[None]:

@@ -181,9 +181,9 @@ class Task:
         if not np.isfinite(x.values).all():
             raise Halt(Status.DIVERGED)
         question = q.Question(self.iteration, self.column, self.delta, x, want)
-        request, riders = Request(question, exact, closing, bounds), self._unsent
+        request = Request(question, exact, closing, bounds)
+        riders, self._unsent = self._unsent, []
         if riders:
-            self._unsent = []
             before = [Request(dataclasses.replace(question, want=one)) for one in riders]
             request = _bundle([*before, request])
         self.sums += 1
