@@ -88,6 +88,11 @@ def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iter
             f"x is a wrong stationary point: swapping one of its columns lowers the loss by "
             f"{evidence.avoidable:.0%}. {_stronger(config)}"
         )
+    if evidence.lopsided and not result.validation:
+        yield (
+            "Some rows are far larger than the rest, or weigh far more, and decide the fit almost "
+            "alone. If the agents use different units, make them the same, or give --weights."
+        )
     if explained is None:
         return
     # Held-out rows are a better judge, and an unfinished x is not judged at all.
@@ -99,7 +104,9 @@ def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iter
             f"them. More rows or fewer columns would help. {_ways_to_check(config)}"
         )
         return
-    if loss.residual and explained < POOR_FIT and not result.validation:
+    # A table is not expected to fit exactly, and pursuit has no wrong stationary points.
+    is_table = config.names and settings.intercept and config.algorithm.solver is pursuit
+    if loss.residual and explained < POOR_FIT and not (result.validation or is_table):
         plain = loss.least_squares and not settings.intercept
         yield (
             f"The fit leaves a large residual, {(1 - explained) ** 0.5:.0%} of b in norm. "
@@ -111,7 +118,7 @@ def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iter
             "The labels are separable, or nearly so: x's direction has a meaning, its size none. "
             "A --ridge keeps it finite."
         )
-    elif judged and 1 - explained > EXACT_FIT and (reason := _unclear(result, config, evidence)):
+    elif judged and (reason := _unclear(result, config, evidence)):
         yield f"The choice of columns is not clear-cut: {reason}. {_ways_to_check(config)}"
 
 
@@ -121,12 +128,17 @@ def _is_poor(result: Result) -> bool:
 
 def _unclear(result: Result, config: AgentConfig, evidence: Evidence) -> str:
     """Why other columns could as well have been chosen, and what would help."""
+    # One level of a category may stand in for another, and the model is still the same.
+    if evidence.twin and not any("=" in name for name in result.names or ()):
+        return "one can be swapped for another that gives the same fit. Leave out repeated columns"
+    if result.explained is None or 1 - result.explained <= EXACT_FIT:
+        return ""
     # The best of N unrelated columns, and the more so the more the fit has shrunk the residual.
     noise = NormalDist().inv_cdf(SIGNIFICANCE / 2 / config.n) ** 2
     overfit = evidence.rows / max(evidence.rows - result.k, 1)
     if evidence.weakest is not None and evidence.weakest < noise * overfit**2:
         return "the weakest adds no more than noise could. More rows, or another K, would help"
-    if evidence.rival is not None and evidence.rival < CLOSE_RIVAL:
+    if evidence.rival is not None and evidence.rival < CLOSE_RIVAL and not evidence.twin:
         return "one can be swapped for another that fits about as well. More rows would help"
     return ""
 

@@ -183,7 +183,7 @@ class OperatorRows(Rows):
         """From random probes."""
         rng = np.random.default_rng(0)
         probes = (factors * rng.standard_normal(self.n) for _ in range(ROW_PROBES))
-        return np.asarray(sum(squared(self.apply(probe)) for probe in probes)) / ROW_PROBES
+        return np.asarray(np.mean([squared(self.apply(probe)) for probe in probes], axis=0))
 
     def dense(self) -> Array:
         return np.array([self.adjoint(_unit(self.count, row)).conj() for row in range(self.count)])

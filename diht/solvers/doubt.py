@@ -11,6 +11,17 @@ from diht.vectors import SparseVector
 
 CERTAIN = 1e300  # in place of infinity, which no message holds
 ROUNDING = 1e-22  # of the loss at 0: below it, noise is rounding
+OVERDISPERSED = 2  # the deviance at 0 for each row, from which counts may be noise of any size
+
+
+def deviance(task: Task, loss: float, rows: float) -> float:
+    """Twice the loss of a likelihood. Counts may scatter more than it says, by an unknown factor.
+
+    That factor is fitted too, which leaves only ratios of large losses to count.
+    """
+    if task.loss.labelled or 2 * loss <= rows:
+        return 2 * loss
+    return rows * (1 + math.log(2 * loss / rows))
 
 
 def note_fit(task: Task, k: int, loss: float) -> None:
@@ -19,19 +30,35 @@ def note_fit(task: Task, k: int, loss: float) -> None:
     For `k` given columns, Chernoff's bound gives the chance that noise is fitted as well. That
     is multiplied by the number of ways to choose them.
     """
-    measurable = task.loss.least_squares or task.loss.likelihood
-    if not (measurable and k and task.baseline > 0) or task.selection.fixed.size > task.free:
+    if not (k and task.baseline > 0):
         return
-    if task.loss.likelihood:
-        ratio = max(2 * (task.baseline - loss) / k, 1.0)
-        tail = -k * (ratio - 1 - math.log(ratio)) / 2
-    else:
-        rows = task.rows - task.free
-        left, share = max(loss / task.baseline, ROUNDING), k / max(rows, 1)
-        tail = 0.0
-        if left < 1 - share:
-            tail = k * math.log((1 - left) / share) + (rows - k) * math.log(left / (1 - share))
-            tail *= 1 if task.dtype.kind == "c" else 1 / 2
+    if task.loss.least_squares:
+        note_residual(task, k, loss / task.baseline, task.rows)
+    elif task.loss.likelihood:
+        terms = k + task.selection.fixed.size - task.free
+        gain = deviance(task, task.baseline, task.rows) - deviance(task, loss, task.rows)
+        ratio = max(gain / terms, 1.0)
+        tail = -terms * (ratio - 1 - math.log(ratio)) / 2
+        if not task.loss.labelled and 2 * task.baseline > OVERDISPERSED * task.rows:
+            tail = max(tail, _residual_tail(task, k, loss / task.baseline, task.rows))
+        _note_luck(task, k, tail)
+
+
+def note_residual(task: Task, k: int, left: float, rows: int) -> None:
+    """The same, from the share of these rows' squares that a fit has `left`."""
+    _note_luck(task, k, _residual_tail(task, k, left, rows))
+
+
+def _residual_tail(task: Task, k: int, left: float, rows: int) -> float:
+    terms, rows = k + task.selection.fixed.size - task.free, rows - task.free
+    left, share = max(left, ROUNDING), terms / max(rows, 1)
+    if not left < 1 - share:
+        return 0.0
+    tail = terms * math.log((1 - left) / share) + (rows - terms) * math.log(left / (1 - share))
+    return tail if task.dtype.kind == "c" else tail / 2
+
+
+def _note_luck(task: Task, k: int, tail: float) -> None:
     n = task.selection.choices
     luck = tail + math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(max(n - k, 0) + 1)
     if task.evidence.luck is None or luck < task.evidence.luck:
@@ -42,10 +69,10 @@ def note_support(
     task: Task, x: SparseVector, loss: float, weakest: float, rival: float | None = None
 ) -> None:
     """`weakest` and `rival` are the least rises in loss from dropping a member, and from a swap."""
+    spare = task.rows - task.members(x).size
     if task.loss.likelihood:
-        unit = 1 / 2
+        unit = 1 / 2 if task.loss.labelled else max(1 / 2, loss / max(spare, 1))
     elif task.loss.least_squares:
-        spare = task.rows - task.members(x).size
         unit = max(loss, ROUNDING * task.baseline) / spare if spare > 0 else math.inf
     else:
         return

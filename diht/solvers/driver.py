@@ -12,7 +12,7 @@ from diht.model.model import Model
 from diht.solvers import doubt
 from diht.solvers.levelling import reconsider
 from diht.solvers.pursuit import pursuit
-from diht.solvers.robust import follow_residuals, intercepts
+from diht.solvers.robust import follow_residuals, intercepts, note_trimmed_fit
 from diht.solvers.selection import Selection
 from diht.solvers.solution import Evidence, Solution
 from diht.solvers.sparsity import FIRST_SIZE, by_criterion, by_threshold
@@ -70,6 +70,8 @@ def _close(task: Task, model: Model, fit: Fit, iterations: int) -> Steps[Solutio
     try:
         if loss is None:
             loss = yield from task.value(fit.x, closing=True)
+        if task.loss.robust and status == Status.CONVERGED:
+            yield from note_trimmed_fit(task, fit.x)
         if task.ridge:
             total = yield from task.ask(fit.x, q.Misfit(), closing=True, bounds=(abs(loss),))
             loss = float(total.parts[0].values[0])

@@ -19,7 +19,8 @@ from diht.vectors import SparseVector
 
 # Values of `Sizes.unevenness`.
 UNEVEN = 3.0  # from here on, a search may miss a sparse signal
-LOPSIDED = 100.0  # beyond what skewed tables have; a few rows then decide the fit
+UNEVEN_TABLE = 12.0  # with an intercept; a skewed table is spared the second search
+LOPSIDED = 100.0  # a few rows decide the fit
 HIDING = 1e6  # the small rows' residuals may lie below the large rows' rounding
 LITTLE = 0.1  # of the loss at 0: large rows are fitted better than this, even by wrong columns
 EXACT = 1e-20  # of the same
@@ -63,9 +64,10 @@ def _may_be_misled(task: Task, fit: Fit) -> Steps[bool]:
         yield from measure_rows(task, closing=True)
     if _is_exact(task, fit.loss):
         enough = HIDING
+    elif (fit.loss or 0.0) < LITTLE * task.baseline:
+        enough = UNEVEN_TABLE if task.free else UNEVEN
     else:
-        signal = not task.free and (fit.loss or 0.0) < LITTLE * task.baseline
-        enough = UNEVEN if signal else LOPSIDED
+        enough = LOPSIDED
     if (sizes.unevenness or 1) > enough and not sizes.scaled:  # one column's units may be the cause
         yield from find_scales(task)
         yield from measure_rows(task)
@@ -80,7 +82,7 @@ def _search_levelled(
     yield from task.flush()
     assert model.levelled is not None
     inner = task.fork(model.levelled)
-    inner.column = task.column
+    inner.column, inner.selection = task.column, task.selection
 
     def run() -> Steps[Fit]:
         yield from survey(inner)

@@ -4,6 +4,7 @@ In a stage, a quadratic model over the support and the best candidates proposes 
 They race: all take Newton steps in the same sums, and the one whose true loss ends lowest is kept.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diht.solvers import doubt, ranking
-from diht.solvers.subset import Quadratic
+from diht.solvers.subset import SWAPPABLE, Quadratic
 from diht.solvers.task import Fit, Steps, Task
 from diht.status import Status
 from diht.vectors import Array, SparseVector, largest, norm
@@ -34,6 +35,8 @@ SHORTER, SHORTEST = 0.25, 1e-6  # a step that raises the loss is cut by this, do
 OUTRUN, LONGEST = 1.15, 4.0  # a fall this far beyond the promise doubles the step, up to that
 FLAT = 1e-24  # of the loss: a promise of less is none
 ROUNDING = 1e-13  # of the loss: a smaller change may be rounding
+COSTLESS = 0.5  # of one row's loss at 0
+FLATTENED = 1e-4  # of the curvature at 0: the rows concerned are all but certain
 LEAST_GAIN = 1e-12  # of the loss, for another support to count as better
 
 
@@ -54,7 +57,10 @@ class _Point(NamedTuple):
 
 def newton_pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
     point = yield from _fit(task, task.members(start), start, FIT_SUMS if task.count(start) else 1)
-    search, size = _Search(task), task.count(start)
+    # Searches for several sizes of one loss share what they know of the scores.
+    key = f"newton {task.column} {task.delta}"
+    search: _Search = task.memory.setdefault(key, _Search(task))
+    size = task.count(start)
     # The support grows in stages, since far from the fit the model misleads.
     growth = GROWTH if task.thorough else max(GROWTH, k ** (1 / GROWING_STAGES))
     while task.count(point.x) > k or not _is_floor(task, point.loss):
@@ -73,10 +79,33 @@ def newton_pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
             break
     if point.x is not task.x:
         yield from task.update(point.x, point.loss)
+    task.memory["fitted"] = point.x, point.indices, point.model
     subset = point.model.grow(point.indices.size)
     weakest = float(point.model.costs(subset).min(initial=math.inf))
     doubt.note_support(task, point.x, point.loss, weakest)
+    if task.loss.labelled and not (task.ridge or task.rough):
+        unbounded = yield from _is_unbounded(task, point, subset)
+        task.evidence = dataclasses.replace(task.evidence, unbounded=unbounded)
     return Fit(point.x, Status.STALLED if stuck or point.stuck else Status.CONVERGED, point.loss)
+
+
+def _is_unbounded(task: Task, point: _Point, subset: list[int]) -> Steps[bool]:
+    """Whether some rows' labels are separated, as where a level of a category has only one label.
+
+    The loss is then flat along a direction in which it was curved at 0. A member on such a
+    direction seems to cost nothing to drop, so only then is the sum spent.
+    """
+    if _is_floor(task, point.loss):
+        return True
+    indices, weakest = point.indices, point.model.costs(subset).min(initial=math.inf)
+    if len(subset) == indices.size and not weakest < COSTLESS * task.baseline / task.rows:
+        return False
+    _, _, at_zero = yield from task.block(task.zero, indices[:0], indices)
+    lengths = np.sqrt(np.where(at_zero.diagonal() > 0, at_zero.diagonal(), 1.0))
+    values, vectors = np.linalg.eigh(at_zero / np.outer(lengths, lengths))
+    basis = vectors[:, values > SWAPPABLE] / np.sqrt(values[values > SWAPPABLE]) / lengths[:, None]
+    here = point.model.part(list(range(indices.size)))[0]
+    return bool(np.linalg.eigvalsh(basis.T @ here @ basis).min(initial=1) < FLATTENED)
 
 
 def _is_floor(task: Task, loss: float) -> bool:
@@ -175,7 +204,7 @@ class _Search:
         size += task.selection.fixed.size
         most = THOROUGH_RUNNERS if task.thorough else RUNNERS
         most = max(2, min(most, RACE_ENTRIES // (size**2 + 1)))
-        sums = THOROUGH_RACE_SUMS if task.thorough else RACE_SUMS
+        sums = THOROUGH_RACE_SUMS if task.thorough else RACE_SUMS - task.rough
         runners = []
         for subset in _proposals(model, current, size, task.rows // 2, most):
             start = SparseVector.of(indices, model.solve(subset)[0])

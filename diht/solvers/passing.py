@@ -60,9 +60,7 @@ def pass_messages(
     for _ in range(int(min(sums - 1, MOST_STEPS))):
         gain = 1 + carry * gain
         noise = NOISE * math.sqrt(variance) / gain
-        grain = (
-            noise * math.sqrt(12 * rows / n) * sizes.step(1.0, slice(None)) ** 0 / _usual(lengths)
-        )
+        grain = noise * math.sqrt(12 * rows / n) / _usual(lengths)
         wanted = (x + carry * carried) / gain / lengths
         whole = np.rint(wanted.view(np.float64) / grain).clip(-LIMIT, LIMIT)
         point = (whole * grain).view(task.dtype) * np.where(np.isfinite(lengths), lengths, 0)
@@ -75,7 +73,7 @@ def pass_messages(
         task.spent += len(want.point.data)
         variance = max(gain**2 * loss / task.baseline * (1 + NOISE**2), TINY)
         seen = x - gain * gradient.view(task.dtype) / lengths / unit
-        for _ in range(LEARNING_STEPS):
+        for _ in range(LEARNING_STEPS):  # in a rough search, K is only a guess at the density
             estimate, spread, shares, prior = _learn(seen[:n], variance, prior, task.rough)
         x = damping * np.append(estimate, seen[n:]) + (1 - damping) * x
         fresh = min(float(spread.sum()) / variance / rows, MOST_CARRY)

@@ -6,6 +6,7 @@ so as to fit no worse than that, and trades columns for better ones. Where the c
 incoherent and the support is too large for greedy choices, it passes messages.
 """
 
+import dataclasses
 import math
 
 import numpy as np
@@ -54,7 +55,9 @@ def pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
         point = point._replace(exact=False, drift=math.inf)
     point = yield from search.polish(point, k)
     loss = point.loss if point.loss > point.blur else 0.0
-    doubt.note_support(task, point.x, loss, point.weakest, point.rival)
+    rival = point.rival
+    doubt.note_support(task, point.x, loss, point.weakest, rival.rise if rival else None)
+    task.evidence = dataclasses.replace(task.evidence, twin=bool(rival and rival.is_twin))
     task.memory["point"] = task.column, point
     task.memory["fitted"] = point.x, *search.fitted
     if not point.x.same(task.x):

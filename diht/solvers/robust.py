@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from diht.model import questions as q
+from diht.solvers import doubt
 from diht.solvers.survey import check_weight
 from diht.solvers.task import Fit, Steps, Task
 from diht.vectors import Array, SparseVector
@@ -26,15 +27,26 @@ FASTEST_FALL = 1e-3  # of delta in one solve, so that each starts near its fit
 _SIZES = 2.0 ** (q.OCTAVES_ABOVE - (np.arange(q.SPREAD_BINS) + 0.5) / q.BINS_PER_OCTAVE)
 
 
-def _histogram(task: Task, x: SparseVector) -> Steps[tuple[Array, Array]]:
-    """The sizes of the residuals, largest first, and how many rows have each."""
+def _histogram(task: Task, x: SparseVector, closing: bool = False) -> Steps[tuple[Array, Array]]:
+    """The sizes of the residuals, largest first, and how many rows have each.
+
+    Those at 0 and at the latest other x are kept, since several callers want them.
+    """
+    offset = None if task.offsets is None else task.offsets[task.column]
+    name, key = f"histogram {bool(x.indices.size)}", (task.column, offset)
+    known: tuple[object, SparseVector, tuple[Array, Array]] | None = task.memory.get(name)
+    if not (known and known[0] == key and known[1].same(x)):
+        task.memory[name] = known = key, x, (yield from _sum_histogram(task, x, closing))
+    return known[2]
+
+
+def _sum_histogram(task: Task, x: SparseVector, closing: bool) -> Steps[tuple[Array, Array]]:
     for _ in range(2):  # again, if the first was drawn on a scale far from the residuals'
         scale = task.memory.get("spread", 1.0)
-        weight = task.memory.get(
-            "weight", 0.0
-        )  # of all rows; until it is known, nothing is rounded
+        weight = task.memory.get("weight", 0.0)  # of all rows; nothing is rounded without it
         want = q.Spread(scale, COUNT_STEP * weight / max(task.rows, 1) * bool(task.rows))
-        total = yield from task.ask(x, want, bounds=(math.inf, 2 * weight or math.inf))
+        bounds = math.inf, 2 * weight or math.inf
+        total = yield from task.ask(x, want, closing=closing, bounds=bounds)
         (size,), counts = (part.values for part in total.parts)
         task.memory["weight"] = weight or check_weight(counts.sum())
         mean = float(size / counts.sum())
@@ -61,11 +73,21 @@ def _first_delta(task: Task) -> Steps[float]:
     return _from_median(sizes, counts)
 
 
-def trimmed_loss(task: Task, x: SparseVector) -> Steps[float]:
+def trimmed_loss(task: Task, x: SparseVector, closing: bool = False) -> Steps[float]:
     """The squares loss without the largest residuals. It does not depend on delta."""
-    sizes, counts = yield from _histogram(task, x)
+    sizes, counts = yield from _histogram(task, x, closing)
     kept = (np.cumsum(counts) - TRIMMED * counts.sum()).clip(0, counts)
     return float(kept @ sizes**2) / 2
+
+
+def note_trimmed_fit(task: Task, x: SparseVector) -> Steps[None]:
+    """Outliers are most of Huber's loss at any x, so a fit is compared with chance without them."""
+    if k := task.count(x):
+        left = yield from trimmed_loss(task, x, closing=True)
+        whole = yield from trimmed_loss(task, task.zero, closing=True)
+        _, counts = yield from _histogram(task, task.zero)
+        if 2 * counts.max() < counts.sum():  # or trimming would leave only one tied value
+            doubt.note_residual(task, k, left / whole, int((1 - TRIMMED) * task.rows))
 
 
 def intercepts(task: Task, columns: int) -> Steps[Array]:

@@ -42,7 +42,6 @@ class SignedQuadratic(Quadratic):
 
     def grow(self, size: int, first: list[int] | None = None) -> list[int]:
         begun = self._free.grow(min(size, len({*self._always, *(first or ())})), first)
-        self.least_pivot = min(self.least_pivot, self._free.least_pivot)
         room = size - len(self._always)
         active = self._active(begun, list(range(self._lengths.size)), room)
         always = [place for place in self._always if place in begun]
@@ -95,10 +94,7 @@ class SignedQuadratic(Quadratic):
         left = self._gram.diagonal()[waiting] - np.einsum("ij,ij->j", across, inside)
         useful = (pull > self._no_pull) & (left > DEPENDENT)
         best = int(np.where(useful, pull**2 / np.maximum(left, DEPENDENT), -1).argmax())
-        if not useful[best]:
-            return None
-        self.least_pivot = min(self.least_pivot, left[best])
-        return waiting[best]
+        return waiting[best] if useful[best] else None
 
     def _enter(self, z: Array, active: list[int]) -> tuple[Array, list[int]]:
         """Move from z toward the fit on `active`, and drop each place that reaches zero."""

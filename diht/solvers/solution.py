@@ -17,6 +17,7 @@ class Evidence(Message):
     weakest: float | None = None  # from dropping the least useful column
     rival: float | None = None  # from the least harmful swap with a column outside
     unbounded: bool = False  # the data do not limit x's size in some direction
+    twin: bool = False  # a column outside can replace one inside, and give the same fit
     lopsided: bool = False  # a few rows are so large that they decide the fit
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from diht.errors import InputError
 from diht.model.questions import BUNDLE_LIMIT
+from diht.solvers.doubt import deviance
 from diht.solvers.robust import trimmed_loss
 from diht.solvers.subset import DEPENDENT
 from diht.solvers.task import Fit, Solver, Steps, Task
@@ -93,7 +94,7 @@ def _criterion(task: Task, loss: float, baseline: float, k: int, rows: int) -> f
     The last factor stops it from running toward an exact fit when k nears the number of rows.
     """
     if task.loss.likelihood:
-        misfit = 2 * loss
+        misfit = deviance(task, loss, rows)
     else:  # the noise's size is not known, so only ratios of losses count
         misfit = rows * math.log(max(loss, _exact(task, baseline), TINY))
     return misfit + k * (math.log(rows) + 2 * math.log(task.n)) * rows / max(rows - k - 1, 1)
@@ -106,9 +107,10 @@ def _exact(task: Task, baseline: float) -> float:
 
 
 def by_criterion(task: Task, solve: Solver, x: SparseVector) -> Steps[Fit]:
-    if not task.baseline or not task.loss.least_squares:
+    if not task.baseline or task.loss.robust:  # whose loss at 0 changes with delta
         yield from task.value(x)
-    baseline = task.baseline if task.loss.least_squares else (yield from _misfit(task, task.zero))
+    plain = task.baseline >= 0 and not task.loss.robust
+    baseline = task.baseline if plain else (yield from _misfit(task, task.zero))
     best = yield from _choose(task, solve, x, baseline, task.rows)
     if best.loss <= SUSPICIOUS * baseline and (rows := (yield from _distinct_rows(task, best.x))):
         best = yield from _choose(task, solve, task.zero, baseline, rows)

@@ -38,11 +38,23 @@ SAFETY = 8  # by which a last fit's Gram matrix is finer than it seems to need
 MOST_POLISHES = 12  # each gains at least a digit on any support that `Quadratic` accepts
 KNOWN = 1e-6  # a loss with less relative uncertainty than this is reported as it is
 SMALL_LOSS = 1e-3  # of the loss at 0: below it, that uncertainty is relative to this
+CLOSE = 0.05  # a rival with a smaller share joins the last fit, whose finer sums can judge it
+TWIN = 1e-12  # a share that may be rounding, even in exact sums
+TWIN_ERROR = 1e-4  # the pool's error, beyond which close rivals all look like twins
 RANK_SHARE = 0.75  # of the rows: more columns than this fit anything
 LEAST_SPARE = 12  # correlated columns that stay in the pool beside the members
 THOROUGH_SPARE = 8  # times as many
 TRIES, THOROUGH_TRIES = 12, 200  # of `Quadratic.explore`
 EXPLORED = 40  # the largest K for which that is quick
+
+
+class Rival(NamedTuple):
+    """The outsider whose swap with a member does least harm."""
+
+    column: int
+    rise: float  # of the loss
+    share: float  # of what dropping that member would cost
+    is_twin: bool  # the sums cannot tell the two supports apart
 
 
 class Point(NamedTuple):
@@ -54,7 +66,7 @@ class Point(NamedTuple):
     drift: float = math.inf  # and of x, relative to its length
     pivot: float = 0.1
     weakest: float = 0.0  # the rise in loss from dropping the least useful member
-    rival: float | None = None  # and from the least harmful swap
+    rival: Rival | None = None
     steepest: float = 0.0  # the best score among the pool's other columns
     exact: bool = False
     traded: bool = False  # its best candidates improve nothing
@@ -166,6 +178,7 @@ class Stages:
         task, pool = self.task, self.pool
         costs = model.costs(subset)
         useful = costs > max(USELESS * task.baseline, task.resolution)
+        useful &= task.baseline > 0  # b is 0, which steps from another x would only ever approach
         if not useful.all():
             subset = [place for place, keep in zip(subset, useful, strict=True) if keep]
             costs = model.costs(subset)
@@ -178,8 +191,17 @@ class Stages:
         x = SparseVector.of(pool.indices[subset], z[subset])
         doubt.note_fit(task, task.count(x), max(loss, 0.0) + blur)
         weakest, steepest = float(costs.min(initial=math.inf)), float(slopes.max(initial=0))
-        rival = -float(model.swaps(subset).max()) if 0 < len(subset) < z.size else None
+        rival = self._rival(model, subset, costs) if subset else None
         return Point(x, max(loss, 0.0), blur, drift, pivot, weakest, rival, steepest)
+
+    def _rival(self, model: Quadratic, subset: list[int], costs: Array) -> Rival | None:
+        pool, falls = self.pool, model.swaps(subset)
+        out, into = np.unravel_index(falls.argmax(), falls.shape)
+        if not np.isfinite(rise := -float(falls[out, into])):
+            return None
+        share = rise / float(costs[out])
+        is_twin = pool.error <= TWIN_ERROR and abs(share) <= max(TWIN, WELL_POSED * pool.error)
+        return Rival(int(pool.indices[into]), rise, share, is_twin)
 
     def spare(self, size: int) -> int:
         """How many columns are worth keeping in the pool, beside a support of `size`."""
@@ -231,14 +253,16 @@ class Stages:
             if point.drift < math.inf and task.columns == 1:
                 needed = min(wanted / max(point.drift, wanted), FINE) * point.pivot
                 error = needed / SAFETY / math.sqrt(members.size + 1)
+            close = [point.rival.column] if point.rival and point.rival.share < CLOSE else []
+            columns = np.union1d(members, close).astype(np.intp)
             if task.sizes.scaled:  # otherwise the pool is small, and exact already
-                pool.keep(members)
-            model = yield from pool.model(point.x, members, error, None)
+                pool.keep(columns)
+            model = yield from pool.model(point.x, columns, LAST_DIGITS if close else error, None)
             self.fitted = pool.indices, model
             point = self.fit(model, model.grow(members.size, pool.places(members)))
             clear = before.clear or self._is_clear(point, size)
             point = point._replace(steepest=before.steepest, traded=before.traded, clear=clear)
-            point = point._replace(rival=before.rival) if task.sizes.scaled else point
+            point = point._replace(rival=point.rival or before.rival)
             known = self.is_perfect(point._replace(exact=True)) or point.blur <= KNOWN * point.loss
             if (known or clear) and (point.drift <= wanted or point.drift > before.drift / 2):
                 break

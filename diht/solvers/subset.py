@@ -32,7 +32,6 @@ class Quadratic:
         self._fixed = fixed
         self._is_fixed = np.zeros(gradient.size, bool)
         self._is_fixed[fixed] = True
-        self.least_pivot = 1.0  # how near to dependent the columns that were tried came
 
     def solve(self, subset: list[int]) -> tuple[Array, float]:
         """The minimiser on `subset`, over the whole pool, and the loss there.
@@ -90,7 +89,6 @@ class Quadratic:
                 gain = np.where(allowed, np.abs(pull) ** 2 / np.maximum(left, DEPENDENT), -1)
                 best, done = int(gain.argmax()), factor[: len(chosen)]
                 allowed[best] = False
-                self.least_pivot = min(self.least_pivot, left[best])
                 if left[best] > DEPENDENT:
                     root = np.sqrt(left[best])
                     factor[len(chosen)] = row = (self.H[best] - done[:, best].conj() @ done) / root
