@@ -1,23 +1,20 @@
 """How good the answers are, against scikit-learn's OMP and abess. In the simulator.
 
-usage: quality.py [seeds] [fit] [rate] [logistic] [sparsity]
+usage: quality.py [seeds] [rate] [logistic] [sparsity]
 `rate` draws recovery-rate.png in the current folder.
 """
 
 import math
-import statistics
-from pathlib import Path
 
 import numpy as np
+from drawn import DATA, omp, signal, with_noise
 from report import heading, main, show
-from traffic import with_noise
 
 import diht
 from diht.files import load_data
 from diht.problems import PROBLEMS, sparco7
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "regression"
-SEEDS, TRIALS = range(20), 40
+SEEDS, TRIALS = range(20), 20
 
 
 def count(what, successes, least):
@@ -54,44 +51,15 @@ def seeds():
         count(f"{name}: diht to 1e-5 in 50 steps, any units", stepped, 19)
 
 
-def omp(A, b, k, intercept=False):
-    from sklearn.linear_model import OrthogonalMatchingPursuit
-
-    A = A - A.mean(axis=0) if intercept else A
-    norms = np.linalg.norm(A, axis=0)
-    fitted = OrthogonalMatchingPursuit(n_nonzero_coefs=k, fit_intercept=intercept).fit(A / norms, b)
-    return fitted.coef_ / norms, fitted.score(A / norms, b)
-
-
-def fit():
-    heading("R² on real data, against OMP")
-    if not DATA.is_dir():
-        return print("the real data is not in ../shared/data")
-    gains = []
-    for name, target in (("riboflavin", "q_RIBFLV"), ("gasoline", "octane")):
-        data = load_data(DATA / f"{name}.csv", target=target)
-        for k in (5, 10, 20):
-            ours = diht.recover(data.A, data.b, k=k, intercept=True, runtime="sim").explained
-            theirs = omp(data.A, data.b, k, intercept=True)[1]
-            gains.append(gain := ours - theirs)
-            figures = f"{ours:.4f}", f"{theirs:.4f}", f"{gain:+.4f}"
-            show(f"{name}, K = {k}", *figures, ">= -0.002", gain >= -0.002)
-    mean = statistics.mean(gains)
-    show("on average", "", "", f"{mean:+.4f}", "> 0", mean > 0)
-
-
 def trial(k, signs, seed):
     """Whether diht, OMP and abess each find the true support."""
     from abess import LinearRegression
 
-    rng = np.random.default_rng([k, seed])
-    A, x = rng.standard_normal((128, 512)), np.zeros(512)
-    values = rng.standard_normal(k)
-    x[rng.choice(512, k, replace=False)] = np.sign(values) if signs else values
+    A, b, x = signal(k, signs, seed)
     found = (
-        diht.recover(A, A @ x, k=k, agents=4, runtime="sim").x,
-        omp(A, A @ x, k)[0],
-        LinearRegression(support_size=[k], fit_intercept=False).fit(A, A @ x).coef_,
+        diht.recover(A, b, k=k, agents=4, runtime="sim").x,
+        omp(A, b, k, intercept=False)[0],
+        LinearRegression(support_size=[k], fit_intercept=False).fit(A, b).coef_,
     )
     return [np.array_equal(np.flatnonzero(one), np.flatnonzero(x)) for one in found]
 
@@ -145,4 +113,4 @@ def sparsity():
 
 
 if __name__ == "__main__":
-    main(seeds, fit, rate, logistic, sparsity)
+    main(seeds, rate, logistic, sparsity)

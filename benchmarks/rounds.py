@@ -35,7 +35,7 @@ def at_most(what, ours, cap):
 
 def defaults():
     heading("Defaults on changing links")
-    for name, caps in zip(PROBLEMS, [(1500, 300), (1500, 300), (2000, 500)], strict=True):
+    for name, caps in zip(PROBLEMS, [(1500, 120), (1500, 120), (2000, 250)], strict=True):
         mixed, pursued = (runs(name, algorithm=algorithm) for algorithm in ("cb-diht", "pursuit"))
         at_most(f"{name}: rounds of cb-diht", median(mixed), caps[0])
         scaled = median(runs(name, 1000.0, algorithm="cb-diht"))

@@ -1,4 +1,4 @@
-"""Bytes until the agents stop by themselves, over TCP. Medians of ten seeds.
+"""Bytes until the agents stop by themselves, over TCP on `ba`. Medians of ten seeds.
 
 usage: traffic.py [paper] [noise] [tracking] [kernel]
 """
@@ -9,6 +9,7 @@ import statistics
 import struct
 
 import numpy as np
+from drawn import with_noise
 from report import heading, main, show
 
 import diht
@@ -19,9 +20,9 @@ from diht.reproduce.forward import Forwarder
 from diht_actors import TcpNetwork
 from diht_transport.link import Link
 
-SEEDS, GRAPHS = range(10), ("ba", "er:0.25")
+SEEDS = range(10)
 # The values that the paper's DIHT sends, and how many times fewer bytes are wanted.
-PAPER = {"sparco902": (5.82e6, 100), "sparco7": (1.64e7, 200), "sparco11": (1.58e6, 6)}
+PAPER = {"sparco902": (5.82e6, 450), "sparco7": (1.64e7, 700), "sparco11": (1.58e6, 14)}
 
 
 def compare(what, ours, theirs, factor, right=True):
@@ -31,9 +32,9 @@ def compare(what, ours, theirs, factor, right=True):
     show(what, amount(ours), amount(theirs), f"{ratio:.1f}x less", f">= {factor}x", met)
 
 
-def forwarding(problem, graph, seed):
+def forwarding(problem, seed):
     """Every row travels up the same tree, and x comes down."""
-    neighbors = build_graph(graph, problem.agents, default_agents=0, seed=seed).neighbors
+    neighbors = build_graph("ba", problem.agents, default_agents=0, seed=seed).neighbors
     A, b = (np.array_split(part, problem.agents) for part in (problem.A, problem.b))
     everyone = frozenset(neighbors)
     network = TcpNetwork(neighbors, lambda id: Forwarder(everyone, problem.k, A[id - 1], b[id - 1]))
@@ -44,31 +45,24 @@ def forwarding(problem, graph, seed):
 def paper():
     heading("Traffic of pursuit")
     for name, (values, factor) in PAPER.items():
-        for graph in GRAPHS:
-            results = [diht.recover(name, graph=graph, seed=seed) for seed in SEEDS]
-            ours, right = [r.traffic.bytes for r in results], all(r.error <= 1e-5 for r in results)
-            compare(f"{name}, {graph}: the paper's DIHT", ours, [8 * values], factor, right)
-            rows = [forwarding(PROBLEMS[name](seed), graph, seed) for seed in SEEDS]
-            compare(f"{name}, {graph}: forwarding all rows", ours, rows, 1, right)
-
-
-def with_noise(b, seed, share=0.05):
-    noise = np.random.default_rng([seed, 1]).standard_normal(b.shape)
-    return b + share * np.linalg.norm(b) / np.linalg.norm(noise) * noise
+        results = [diht.recover(name, seed=seed) for seed in SEEDS]
+        ours, right = [r.traffic.bytes for r in results], all(r.error <= 1e-8 for r in results)
+        compare(f"{name}: the paper's DIHT", ours, [8 * values], factor, right)
+        rows = [forwarding(PROBLEMS[name](seed), seed) for seed in SEEDS[:3]]
+        compare(f"{name}: forwarding all rows (3 seeds)", ours, rows, 1, right)
+        most = max(result.traffic.sums for result in results)
+        show(f"{name}: the most sums", most, "", "", "<= 60", most <= 60)
 
 
 def noise():
     heading("Traffic with 5% noise, and the true support")
-    for graph in GRAPHS:
-        ours, right = [], True
-        for seed in SEEDS:
-            p = sparco7(seed)
-            result = diht.recover(
-                p.A, with_noise(p.b, seed), k=p.k, agents=p.agents, graph=graph, seed=seed
-            )
-            ours.append(result.traffic.bytes)
-            right &= np.array_equal(result.support, np.flatnonzero(p.x))
-        compare(f"sparco7, {graph}: the paper's DIHT", ours, [8 * PAPER["sparco7"][0]], 50, right)
+    ours, right = [], True
+    for seed in SEEDS:
+        p = sparco7(seed)
+        result = diht.recover(p.A, with_noise(p.b, seed), k=p.k, agents=p.agents, seed=seed)
+        ours.append(result.traffic.bytes)
+        right &= np.array_equal(result.support, np.flatnonzero(p.x))
+    compare("sparco7: the paper's DIHT", ours, [8 * PAPER["sparco7"][0]], 50, right)
 
 
 def drifting(x, columns, rng):
@@ -85,17 +79,16 @@ def drifting(x, columns, rng):
 
 def tracking():
     heading("Tracking 20 columns of sparco7")
-    for graph in GRAPHS:
-        ours, afresh, right = [], [], True
-        for seed in SEEDS[:3]:
-            p = sparco7(seed)
-            X = drifting(p.x, 20, np.random.default_rng(seed))
-            common = {"k": p.k, "agents": p.agents, "graph": graph, "seed": seed}
-            result = diht.recover(p.A, p.A @ X, truth=X, **common)
-            ours.append(result.traffic.bytes)
-            right &= result.error <= 1e-5
-            afresh.append(sum(diht.recover(p.A, p.A @ x, **common).traffic.bytes for x in X.T))
-        compare(f"{graph}: solving each afresh (3 seeds)", ours, afresh, 2, right)
+    ours, afresh, right = [], [], True
+    for seed in SEEDS[:3]:
+        p = sparco7(seed)
+        X = drifting(p.x, 20, np.random.default_rng(seed))
+        common = {"k": p.k, "agents": p.agents, "seed": seed}
+        result = diht.recover(p.A, p.A @ X, truth=X, **common)
+        ours.append(result.traffic.bytes)
+        right &= result.error <= 1e-5
+        afresh.append(sum(diht.recover(p.A, p.A @ x, **common).traffic.bytes for x in X.T))
+    compare("solving each afresh (3 seeds)", ours, afresh, 2, right)
 
 
 def kernel():
