@@ -207,6 +207,43 @@ def test_a_data_frame_keeps_its_names(client, problem):
         assert result.names == ["gene3", "gene11", "gene20", "gene37"]
 
 
+@pytest.mark.parametrize("kind", ["array", "list", "dask array", "series", "dask series"])
+@pytest.mark.parametrize("framed", [False, True])
+def test_weights_of_any_kind_reach_their_rows(client, problem, kind, framed):
+    dd = pytest.importorskip("dask.dataframe", exc_type=ImportError)
+    A, b = problem
+    plain = np.random.default_rng(1).integers(0, 9, len(b))
+    weights = {
+        "array": plain,
+        "list": plain.tolist(),
+        "dask array": da.from_array(plain, chunks=50),
+        "series": pd.Series(plain),
+        "dask series": dd.from_pandas(pd.Series(plain), npartitions=2),
+    }[kind]
+    rows = dd.from_pandas(pd.DataFrame(A), npartitions=5) if framed else spread(client, A)
+    result = diht.dask.recover(client, rows, b, k=4, weights=weights)
+    root = np.sqrt(plain)
+    expected = np.linalg.lstsq(root[:, None] * A[:, [3, 11, 20, 37]], root * b)[0]
+    np.testing.assert_allclose(result.values, expected, rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"k": 2, "keep": 0, "nonnegative": True, "ridge": 0.1, "effort": "thorough"},
+        {"k": "cv", "folds": "sites", "intercept": True},
+        {"k": 4, "loss": "poisson", "private": True},
+    ],
+)
+def test_the_models_options_work_on_arrays(client, problem, options):
+    A, b = problem
+    b = np.round(np.exp(b / 6)) if options.get("loss") else b
+    result = diht.dask.recover(client, spread(client, A, 3), b, **options)
+    expected = diht.recover(A, b, agents=3, runtime="sim", **options)
+    np.testing.assert_allclose(result.predict(A), expected.predict(A), rtol=1e-5)
+
+
 def test_it_runs_while_every_task_thread_is_taken(client, problem):
     A, b = (client.persist(spread(client, array)) for array in problem)
     wait([A, b])

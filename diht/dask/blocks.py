@@ -36,7 +36,7 @@ def hold(client: Any, collections: list[Any], patience: float) -> list[list[Any]
     """Compute the collections on the cluster, and return the futures of each one's blocks."""
     held = [
         sorted(futures_of(collection), key=lambda future: future.key[1])  # (name, row block, ...)
-        for collection in client.persist(collections)
+        for collection in (client.persist(collections) if collections else ())
     ]
     everything, busy = list(itertools.chain(*held)), time.monotonic()
     while pending := [future for future in everything if not future.done()]:
