@@ -49,7 +49,7 @@ def init(
     People start these agents, so --start-timeout is 900 unless you give it.
     """
     from diht.deploy.site_note import NOTE_NAME
-    from diht.deploy.sites import parse_sites, relays, write_sites
+    from diht.deploy.sites import dropped, parse_sites, relays, write_sites
 
     network = write_sites(folder, parse_sites(sites), controller, options, force)
     rows = [["folder", "agent", "called at", "neighbours"]]
@@ -74,6 +74,11 @@ def init(
         lines.append(
             f"Some sites reach the others only through {', '.join(needed)}. To outlast the loss of "
             "any one site, give more of them an address, or more links."
+        )
+    if gone := ", ".join(map(str, dropped(network))):
+        lines.append(
+            f"An earlier run had more agents ({gone}). Their folders are out of date, and their "
+            "keys open nothing in this run."
         )
     print(printable("\n".join(lines)))
 

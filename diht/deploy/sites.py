@@ -165,15 +165,31 @@ def _check_room(
     if not force:
         for path, content in files.items():
             refuse_to_replace(path, content)
-    elif network.path.exists():
+    for id, name in network.names.items():
         # Each site has been sent the key of its id, and could pose as a site that took it over.
-        for id, old in load_network(network.path).agents.items():
-            if id in network.agents and network.agents[id].name != old.name:
-                raise InputError(
-                    f"{network.path} gave agent {id}'s key to {old.name or 'another site'}, and it "
-                    f"would go to {network.agents[id].name}. Keep the sites' order and add others "
-                    "at the end, or use another folder."
-                )
+        if (holder := _holder(network, id)) not in (None, name):
+            raise InputError(
+                f"{network.path.parent} gave agent {id}'s key to {holder}, and it would go to "
+                f"{name}. Keep the sites' order and add others at the end, or use another folder."
+            )
+
+
+def _holder(network: NetworkFile, id: int) -> str | None:
+    """The site that has got this id's key, as far as the folder shows. None if there is no key."""
+    folder, key = network.path.parent, Path("certs", credential_names(id)[2])
+    if not (folder / key).exists():
+        return None
+    if network.path.exists() and (name := load_network(network.path).names.get(id)):
+        return name
+    homes = sorted(home.name for home in folder.iterdir() if (home / key).exists())
+    return ", ".join(homes) or "another site"
+
+
+def dropped(network: NetworkFile) -> list[int]:
+    """The ids of earlier runs that this one lacks. Their keys cannot be revoked."""
+    keys = network.path.parent.glob("certs/agent-*.key")
+    numbers = (key.stem.removeprefix("agent-") for key in keys)
+    return sorted({int(one) for one in numbers if one.isdecimal()} - network.agents.keys())
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -7,7 +7,7 @@ import pytest
 
 from deploy.rig import LINE
 from diht.deploy.network_file import load_network
-from diht.deploy.sites import parse_sites, write_sites
+from diht.deploy.sites import dropped, parse_sites, write_sites
 from diht.errors import InputError, RecoveryWarning
 from diht.settings import Options
 
@@ -112,6 +112,19 @@ def test_another_run_of_the_same_sites_takes_force_and_keeps_their_keys(tmp_path
     assert second.network.run != first.network.run
     assert load_network(tmp_path / "north/network.toml").recovery.k == 4
     assert all(contents(tmp_path)[name] == before[name] for name in before if "certs" in name)
+
+
+@pytest.mark.parametrize("gone", [(), ("west",), ("network.toml",), ("west", "network.toml")])
+def test_a_dropped_sites_key_goes_to_no_other_site_later(tmp_path, gone):
+    net = tmp_path / "net"
+    init(net, [*THREE, "west"])
+    assert dropped(init(net, force=True)) == [4]
+    for name in gone:
+        (net / name).rename(tmp_path / name)
+    with pytest.raises(InputError, match=r"gave agent 4's key to .*, and it would go to east"):
+        init(net, [*THREE, "east"], force=True)
+    if "west" not in gone:
+        assert dropped(init(net, [*THREE, "west"], force=True)) == []
 
 
 @pytest.mark.parametrize(
