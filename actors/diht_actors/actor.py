@@ -25,6 +25,7 @@ Then = Callable[[Message | None], object]
 
 ASK_TIMEOUT = 5.0
 _HANDLER_LIMIT = "handler limit"  # no identifier, so that no subclass can have used it
+_OBJECTION = "objection to notes"
 
 
 class ActorError(RuntimeError):
@@ -269,6 +270,16 @@ def context_of(actor: Actor) -> Context:
 def set_note(actor: Actor, note: bytes) -> None:
     """Have the handshake carry `note`, in place of the check that `messages` agree."""
     actor._note = note
+
+
+def set_objection(actor: Actor, objection: Callable[[int, bytes], str]) -> None:
+    """Have a connection closed unseen if `objection(peer, its note)` gives a reason."""
+    vars(actor)[_OBJECTION] = objection
+
+
+def objection_of(actor: Actor, peer: int, note: bytes) -> str:
+    objection = vars(actor).get(_OBJECTION)
+    return objection(peer, note) if objection else ""
 
 
 def set_handler_limit(actor: Actor, seconds: float | None) -> None:

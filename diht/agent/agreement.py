@@ -11,6 +11,9 @@ from diht_actors import Message, PeerError
 # These concern one agent, or its machine, and may differ.
 PRIVATE = {"start", "truth", "timeout", "pace", "seed"}
 DIGEST_BYTES = 6
+ANOTHER_RUN = (
+    "its network file names another run. Stop the one that is left over, or give it this run's file"
+)
 COLUMN_FACTS = {"n", "names", "spare"}
 
 
@@ -26,6 +29,11 @@ def make_agreement(source: str, facts: dict[str, Any], ids: Iterable[int]) -> Ag
 
 def digest(agreement: Agreement) -> bytes:
     return hashlib.blake2b(agreement.facts.encode(), digest_size=DIGEST_BYTES).digest()
+
+
+def run_tag(run: str) -> bytes:
+    """What the handshakes of a named run begin with. The controller's holds nothing else."""
+    return hashlib.blake2b(run.encode(), digest_size=DIGEST_BYTES).digest() if run else b""
 
 
 def is_another_run(ours: Agreement, theirs: Agreement) -> bool:

@@ -2,19 +2,20 @@
 
 from diht.agent import outcome as o
 from diht.agent.agreement import (
-    DIGEST_BYTES,
+    ANOTHER_RUN,
     Agreement,
     are_compatible,
     describe_difference,
     digest,
     is_another_run,
+    run_tag,
 )
 from diht.agent.config import AgentConfig
 from diht.agent.leader import name_some
 from diht.agent.neighbors import Neighbors
 from diht.status import Status
 from diht_actors import Member, Message, PeerError
-from diht_actors.actor import context_of, set_handler_limit, set_note
+from diht_actors.actor import context_of, set_handler_limit, set_note, set_objection
 from diht_actors.control.controller import CONTROLLER
 from diht_actors.member.hooks import Hooks
 from diht_actors.member.links import Mode
@@ -23,7 +24,7 @@ FIRST_REMINDER, REMINDER = 2.0, 10.0  # seconds until it says whom it waits for,
 
 
 class Peer(Member, Hooks):
-    """Its handshake holds a digest of the agreement, then the `fingerprint` of its data."""
+    """Its handshake holds the run's tag, a digest of the agreement and its data's `fingerprint`."""
 
     def __init__(self, config: AgentConfig, fingerprint: bytes) -> None:
         super().__init__(
@@ -37,7 +38,9 @@ class Peer(Member, Hooks):
         self.config, self.fingerprint = config, fingerprint
         self.nearby = Neighbors(wiring)
         self._agreement = config.agreement
-        self._digest = digest(config.agreement)
+        tag = run_tag(config.run)
+        self._digest = tag + digest(config.agreement)
+        set_objection(self, lambda peer, note: ANOTHER_RUN * (peer == CONTROLLER and note != tag))
         set_note(self, self._digest + fingerprint)
         set_handler_limit(self, config.timing.answer_timeout)
         self._strangers: set[int] = set()  # neighbours whose agreement differs
@@ -92,7 +95,7 @@ class Peer(Member, Hooks):
     def on_connect(self, peer: int) -> None:
         if peer > 0:
             note = context_of(self).connections[peer].note
-            if note[:DIGEST_BYTES] != self._digest:
+            if not note.startswith(self._digest):
                 self._strangers.add(peer)
                 self.tell(peer, self._agreement)
                 return
@@ -101,7 +104,7 @@ class Peer(Member, Hooks):
     def _admit(self, peer: int) -> None:
         if peer > 0:
             note = context_of(self).connections[peer].note
-            if self.nearby.meet(peer, note[DIGEST_BYTES:]) and not self.ending.decided:
+            if self.nearby.meet(peer, note[len(self._digest) :]) and not self.ending.decided:
                 config = self.config
                 holds = config.settings.private and config.quorum == len(self.everyone)
                 sequel = "" if holds else ", so the search starts again"

@@ -107,7 +107,7 @@ class _Caller:
             if not self.greets:
                 await knock(address)
                 return Verdict.NOTE, f"{where} takes calls. Mend the above to learn who answers"
-            theirs = await probe(self.id, peer, address, self.tls)
+            theirs = await probe(self.id, peer, address, self.tls, self.network.network.run)
         except ConnectionRefusedError:
             return Verdict.NOTE, f"nothing listens at {where}, as is right until it starts"
         except socket.gaierror as error:

@@ -8,7 +8,8 @@ import asyncio
 import contextlib
 
 from diht.agent.agent import Agent
-from diht.agent.agreement import Agreement
+from diht.agent.agreement import Agreement, run_tag
+from diht_actors.control.controller import CONTROLLER
 from diht_actors.runtime.envelopes import make_schema
 from diht_actors.runtime.node import Address, identity
 from diht_transport import PeerError
@@ -23,16 +24,18 @@ AGREEMENT_PATIENCE = 2.0  # an agent in a long computation greets, but says no m
 class _Listener:
     """The owner of the one link."""
 
-    def __init__(self, peer: int, tls: Tls | None) -> None:
+    def __init__(self, peer: int, tls: Tls | None, run: str) -> None:
         self.greeting, self.finished = asyncio.Event(), asyncio.Event()
         self.agreement: Agreement | None = None
-        self._peer, self._tls = peer, tls
+        self._peer, self._tls, self._run = peer, tls, run
 
     def greeted(self, link: Link, hello: Hello) -> Hello:
         if self._tls and link.certified_name != identity(self._peer):
             raise PeerError(f"it shows the certificate of {link.certified_name}")
         if hello.sender != self._peer:
             raise PeerError(f"{identity(hello.sender)} answers in its place")
+        if self._peer == CONTROLLER and hello.note != run_tag(self._run):
+            raise PeerError("its network file names another run")
         return hello
 
     def opened(self, link: Link, hello: Hello) -> None:
@@ -54,10 +57,14 @@ class _Listener:
         self.finished.set()
 
 
-async def probe(id: int, peer: int, address: Address, tls: Tls | None) -> Agreement | None:
+async def probe(
+    id: int, peer: int, address: Address, tls: Tls | None, run: str
+) -> Agreement | None:
     """Raises OSError where the call is not taken, and PeerError where the wrong peer takes it."""
-    listener = _Listener(peer, tls)
-    link = Link(listener, Agent.message_limit, tls, Hello(VERSION, id, peer, 0, STRANGER))
+    listener = _Listener(peer, tls, run)
+    link = Link(
+        listener, Agent.message_limit, tls, Hello(VERSION, id, peer, 0, run_tag(run) + STRANGER)
+    )
     try:
         await _connect(link, address)
         with contextlib.suppress(TimeoutError):

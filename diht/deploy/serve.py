@@ -162,7 +162,8 @@ def load_controller(network: NetworkFile) -> tuple[Controller, Schedule | None]:
         raise InputError(f"{network.path} has no [controller]. Add one, with an address and links.")
     seed = network.recovery.seed if table.seed is None else table.seed
     schedule = load_schedule(table, network.edges, network.agents, seed)
-    return build_controller(network.neighbors, schedule, timing, table.round_pace), schedule
+    controller = build_controller(network.neighbors, schedule, timing, table.round_pace, timing.run)
+    return controller, schedule
 
 
 def listening(network: NetworkFile, id: int, listen: Address | None) -> Address | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from diht.agent.agent import Agent
+from diht.agent.agreement import ANOTHER_RUN, run_tag
 from diht.agent.compatibility import check_weights
 from diht.agent.config import AgentConfig
 from diht.errors import InputError
@@ -16,6 +17,7 @@ from diht.model.rows import stack
 from diht.model.shard import Shard
 from diht.private.credentials import Credentials
 from diht.settings import Timing
+from diht_actors.actor import set_note, set_objection
 from diht_actors.control.controller import Controller
 from diht_actors.control.schedule import Schedule
 
@@ -46,10 +48,19 @@ def build_central_agent(observer: Observer, parts: Iterable[Dataset]) -> Agent:
 
 
 def build_controller(
-    graph: Mapping[int, tuple[int, ...]], schedule: Schedule | None, timing: Timing, pace: float
+    graph: Mapping[int, tuple[int, ...]],
+    schedule: Schedule | None,
+    timing: Timing,
+    pace: float,
+    run: str = "",
 ) -> Controller:
     patience = timing.start_timeout + timing.partition_timeout
-    return Controller(graph, schedule, patience=patience, pace=pace)
+    controller, tag = Controller(graph, schedule, patience=patience, pace=pace), run_tag(run)
+    set_note(controller, tag)
+    set_objection(
+        controller, lambda peer, note: ANOTHER_RUN * (peer > 0 and not note.startswith(tag))
+    )
+    return controller
 
 
 def shard_of(observer: Observer, rows: Dataset) -> Shard:

@@ -54,10 +54,10 @@ class Cluster(Protocol):
     def restore(self, a: int, b: int) -> None: ...
 
 
-def make_controller(scenario: Scenario) -> Controller:
+def make_controller(scenario: Scenario, run: str = "") -> Controller:
     options = scenario.options
     return build_controller(
-        scenario.topology.neighbors, scenario.schedule, options, options.round_pace
+        scenario.topology.neighbors, scenario.schedule, options, options.round_pace, run
     )
 
 

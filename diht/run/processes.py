@@ -18,6 +18,7 @@ from typing import Any
 
 from diht import blas
 from diht.agent.outcome import Began, Report
+from diht.deploy.network_file import load_network
 from diht.deploy.split import write_network
 from diht.errors import InputError
 from diht.launch.scenario import Scenario
@@ -82,8 +83,9 @@ class Processes:
             self._file = write_network(scenario, Path(folder), addresses)
             try:
                 if scenario.schedule:
+                    run = load_network(self._file).network.run
                     controller = Node(
-                        *(make_controller(scenario), CONTROLLER),
+                        *(make_controller(scenario, run), CONTROLLER),
                         *(
                             {id: ports[id] for id in scenario.shards},
                             self._listeners[CONTROLLER].dup(),

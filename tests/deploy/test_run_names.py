@@ -1,10 +1,12 @@
 """The name of a run, which keeps the agents of another out of it."""
 
 import shutil
+import signal
 
 import numpy as np
+import pytest
 
-from deploy.rig import LINE
+from deploy.rig import LINE, PAIR
 from diht.deploy.network_file import load_network
 from released.record import FILES, SMALL
 
@@ -51,3 +53,32 @@ def test_an_agent_left_over_from_another_run_is_turned_away_and_ends_nothing(rig
     rig.kill(3)
     rig.agent(3)
     rig.check()
+
+
+@pytest.mark.parametrize(("old", "new"), [("monday", "tuesday"), ("", "tuesday"), ("monday", "")])
+def test_a_controller_left_over_from_another_run_clocks_nobody(rig, old, new):
+    rig.lay_out(PAIR, links="cycle:2", network={"run": old})
+    stale = rig.diht("controller", rig.write("old.toml"))
+    stale.says("ready")
+    rig.document["network"]["run"] = new
+    rig.write()
+    rig.agent(1).says("names another run")
+    check = rig.diht("check", rig.file, "--id", 2)
+    assert check.wait() == 2 and "names another run" in check.out
+    rig.agent(2).says("names another run")
+    stale.signal(signal.SIGTERM)
+    assert stale.wait() == 143 and "step" not in stale.err
+    rig.diht("controller", rig.file)
+    assert all(result["traffic"]["rounds"] for result in rig.check())
+
+
+def test_an_agent_left_over_does_not_take_the_rightful_ones_place_at_the_controller(rig):
+    rig.lay_out(PAIR, links="cycle:2", network={"run": "tuesday"})
+    controller = rig.diht("controller", rig.file)
+    rig.document["network"]["run"], rig.entry(2)["address"] = "monday", rig.address()
+    rig.diht("agent", rig.write("monday.toml"), "--id", 2)
+    controller.says("names another run")
+    for id in PAIR:
+        rig.agent(id)
+    rig.check()
+    assert controller.wait() == 0

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import Any
 
-from diht_actors.actor import Actor, Answer, State, Then, attach, note_of
+from diht_actors.actor import Actor, Answer, State, Then, attach, note_of, objection_of
 from diht_actors.connection import Connection
 from diht_actors.later_names import later_hook
 from diht_actors.runtime.backlog import Backlog
@@ -88,6 +88,9 @@ class Cell(Supervisor):
             if peer >= 0:
                 raise TypeError(fault)
             connection.close(fault)  # a visitor must not be able to end the actor
+            return
+        if objection := objection_of(self.actor, peer, theirs):
+            connection.close(objection)
             return
         if previous := self.connections.get(peer):
             self.disconnect(previous)
