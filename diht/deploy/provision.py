@@ -21,7 +21,7 @@ from diht.deploy.network_file import (
     load_network,
     naming_keys,
 )
-from diht.deploy.serve import load_agent, load_controller, load_rows
+from diht.deploy.serve import check_names, load_controller, load_rows, load_table, make_agent
 from diht.deploy.toml_text import read_toml
 from diht.errors import InputError
 from diht.files import save_shard, write_atomically
@@ -45,7 +45,8 @@ def provision(file: Path, target: Path, environment: Mapping[str, str]) -> Netwo
     network = interpret(file, document)
     # A mistake is reported once, here, and no container starts.
     with naming_keys():
-        load_agent(network, min(network.agents))
+        check_names(network)
+        make_agent(network, *load_table(network, min(network.agents)))  # it has no keys yet
         if network.controller:
             load_controller(network)
     write_certificates(target / "authority", network.agents)

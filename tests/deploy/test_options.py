@@ -19,8 +19,8 @@ def finish(rig, places):
     return diht.Result.load(rig.folder / "3.json")
 
 
-def split(rig, options):
-    assert rig.diht("split", "sites", "--out", "net", *flags(options)).wait() == 0
+def split(rig, options, *more):
+    assert rig.diht("split", "sites", "--out", "net", *flags(options), *more).wait() == 0
     rig.adopt((rig.folder / "net/network.toml").read_text(), "net/network.toml")
 
 
@@ -30,7 +30,7 @@ def by_split(rig, options):
 
 
 def by_composes_set_up(rig, options):
-    split(rig, options)
+    split(rig, options, "--compose")
     provision(rig.file, rig.folder / "members", {})
     return finish(rig, [f"members/agent-{id}" for id in (1, 2, 3)])
 
