@@ -96,16 +96,16 @@ def test_the_security_pages_commands_make_and_replace_an_authority(rig):
     assert all(file.read_bytes() != (rig.folder / new / file.name).read_bytes() for file in files)
 
 
-def test_the_security_page_states_the_limits_in_force():
-    text = page("security.md", "Bad input")
+def test_the_limits_on_a_connection_are_stated_as_they_are_in_force():
+    text = page("wire-protocol.md")
     for limit in [
-        f"The first message | {HANDSHAKE_LIMIT} bytes",
-        f"handshake | {HANDSHAKE_TIMEOUT:g} s",
-        f"handshakes | {STRANGER_LIMIT},",
-        f"at once | {VISITOR_LIMIT} ",
-        f"A frame | {FRAME_LIMIT >> 20} MiB",
-        f"A message | {MESSAGE_LIMIT >> 20} MiB",
-        f"handled | {MAILBOX_MESSAGES:,}, or {MAILBOX_BYTES >> 20} MiB",
+        f"`HANDSHAKE_LIMIT` | {HANDSHAKE_LIMIT} bytes",
+        f"`HANDSHAKE_TIMEOUT` | {HANDSHAKE_TIMEOUT:g} s",
+        f"`STRANGER_LIMIT` | {STRANGER_LIMIT} ",
+        f"`VISITOR_LIMIT` | {VISITOR_LIMIT} ",
+        f"`FRAME_LIMIT` | {FRAME_LIMIT >> 20} MiB",
+        f"`MESSAGE_LIMIT` | {MESSAGE_LIMIT >> 20} MiB",
+        f"`MAILBOX_BYTES` | {MAILBOX_MESSAGES:,} messages, or {MAILBOX_BYTES >> 20} MiB",
     ]:
         assert limit in text
 
