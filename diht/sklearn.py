@@ -16,12 +16,13 @@ from diht.files.memory import check_order
 from diht.launch.columns import Columns
 from diht.model.losses import make_loss
 from diht.result import Result
-from diht.result.prediction import apply, expected, stored_encoding
+from diht.result.prediction import ENTRIES, apply, expected, stored_encoding
 from diht.result.record import Record
 from diht.result.result import deliver
 from diht.settings import Options
 from diht.settings.section import parse
 from diht.tables import Encoding
+from diht.tables.words import column_keys
 
 require("sklearn", "sklearn", "diht.sklearn")
 
@@ -41,6 +42,7 @@ _TABLE_OPTIONS = {"na", "na_value", "categorical", "ignore"}
 class _SparseModel(BaseEstimator):  # type: ignore[misc]
     # With metadata routing on, `groups` reaches `fit` unasked, as it reaches GroupKFold.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    coef_names_: NDArray[Any] | None
 
     def __init__(
         self,
@@ -103,6 +105,15 @@ class _SparseModel(BaseEstimator):  # type: ignore[misc]
         deliver(dataclasses.replace(result, warnings=worth_saying))
         return _named(result, Encoding.of_numbers(names)) if names else result
 
+    def _set_coefficients(self, X: Any, results: Sequence[Record]) -> None:
+        """`coef_` gets a row for each of `results`, which have one target each."""
+        if self._reads_table:
+            self.coef_, self.coef_names_, self.support_ = _by_feature(X, results)
+            return
+        self.coef_ = np.array([result.x for result in results])
+        self.coef_names_ = getattr(self, "feature_names_in_", None)
+        self.support_ = np.flatnonzero(self.coef_.any(axis=0))
+
     def _linear(self, X: Any, results: Sequence[Result]) -> NDArray[np.float64]:
         _refuse_masked(X=X)
         if self._reads_table:
@@ -127,7 +138,8 @@ class SparseRegressor(RegressorMixin, _SparseModel):  # type: ignore[misc]
     any others, such as `{"loss": "poisson"}` or `{"folds": 5}`.
 
     After `fit`: `coef_`, `intercept_`, `support_` (the chosen features' indices), and `result_`,
-    which has the run's status, traffic and held-out scores.
+    which has the run's status, traffic and held-out scores. `coef_` has an entry for each feature,
+    but a chosen category has one for each level; `coef_names_` names them, or is None.
     """
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
@@ -141,9 +153,9 @@ class SparseRegressor(RegressorMixin, _SparseModel):  # type: ignore[misc]
                 "Use SparseClassifier, or diht.recover."
             )
         self.result_ = result = self._recover(X, y, groups, weights)
-        self.coef_, self.intercept_, self.support_ = result.x.T, result.intercept, result.support
-        if y.ndim == 2:
-            self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
+        self._set_coefficients(X, result.columns or [result])
+        self.coef_ = self.coef_ if y.ndim == 2 else self.coef_[0]
+        self.intercept_ = np.atleast_1d(result.intercept) if y.ndim == 2 else result.intercept
         return self
 
     def predict(self, X: Any) -> NDArray[np.float64]:
@@ -162,8 +174,8 @@ class SparseClassifier(ClassifierMixin, _SparseModel):  # type: ignore[misc]
 
     With more than two classes, each is fitted against the rest on `k` features of its own.
 
-    After `fit`: `classes_`, `coef_`, `intercept_`, `support_`, and `results_`, which has a
-    Result for each row of `coef_`.
+    After `fit`: `classes_`, `coef_`, `coef_names_`, `intercept_`, `support_`, and `results_`,
+    which has a Result for each row of `coef_`.
     """
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
@@ -175,16 +187,16 @@ class SparseClassifier(ClassifierMixin, _SparseModel):  # type: ignore[misc]
         classes, codes = np.unique(y, return_inverse=True)
         if (present := classes if weights is None else np.unique(y[weights != 0])).size < 2:
             raise InputError(f"y has only one class, {present[0]}, but a classifier needs two.")
-        self.results_ = [
-            self._recover(
-                X, np.where(codes == positive, 1.0, -1.0), groups, weights, loss="logistic"
-            )
-            for positive in ([1] if classes.size == 2 else range(classes.size))
-        ]
+        names = [one if isinstance(one, int | float) else str(one) for one in classes.tolist()]
+        self.results_ = []
+        for positive in [1] if classes.size == 2 else range(classes.size):
+            signs = np.where(codes == positive, 1.0, -1.0)
+            result = self._recover(X, signs, groups, weights, loss="logistic")
+            labels = names if classes.size == 2 else [f"not {names[positive]}", names[positive]]
+            self.results_.append(dataclasses.replace(result, labels=labels))
         self.classes_ = classes
-        self.coef_ = np.array([result.x for result in self.results_])
+        self._set_coefficients(X, self.results_)
         self.intercept_ = np.array([result.intercept for result in self.results_])
-        self.support_ = np.flatnonzero(self.coef_.any(axis=0))
         return self
 
     def decision_function(self, X: Any) -> NDArray[np.float64]:
@@ -225,11 +237,41 @@ def _named(result: R, encoding: Encoding) -> R:
     )
 
 
+def _by_feature(
+    frame: Any, results: Sequence[Record]
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.intp]]:
+    """`coef_`, its names and `support_`, by the frame's own columns and not by those of A."""
+    titles = tuple(map(str, _column_labels(frame)))
+    numbered = tuple(f"column {place + 1}" for place in range(len(titles)))
+    names, entries = [[title] for title in titles], []
+    for row, result in enumerate(results):
+        stored = result.encoding or {}
+        encoding = Encoding.from_dict(stored)
+        places = {
+            key: j for j, key in enumerate(column_keys(titles if encoding.named else numbered))
+        }
+        for index, value in zip(stored[ENTRIES], result.values, strict=True):
+            owner = int(np.searchsorted(encoding.starts, index, side="right")) - 1
+            source = encoding.sources[owner]
+            names[places[source.key]] = source.names
+            entries.append((row, places[source.key], index - encoding.starts[owner], value))
+    starts = np.cumsum([0, *map(len, names)])
+    coefficients = np.zeros((len(results), starts[-1]))
+    for row, place, level, value in entries:
+        coefficients[row, starts[place] + level] = value
+    support = np.unique(np.array([place for _, place, _, _ in entries], np.intp))
+    return coefficients, np.array([name for each in names for name in each], object), support
+
+
+def _column_labels(frame: Any) -> list[Any]:
+    return list(getattr(frame, "column_names", None) or frame.columns)
+
+
 def _in_order(X: Any, names: NDArray[Any] | None) -> Any:
     """A frame that has the fit's columns, in the fit's order. scikit-learn judges any other."""
     if names is None or not is_frame(X):
         return X
-    own = list(getattr(X, "column_names", None) or X.columns)
+    own = _column_labels(X)
     if len(own) != len(names) or set(own) != set(names):
         return X
     return narwhals.from_native(X)[:, [str(name) for name in names]].to_native()

@@ -179,6 +179,29 @@ def test_a_frame_may_have_categories_and_empty_cells(table):
     assert classifier.predict(X[::-1]).tolist() == SITES[::-1].tolist()
 
 
+@pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
+@pytest.mark.parametrize("numbered", [False, True])
+def test_the_support_and_coefficients_of_a_table_go_by_its_own_columns(table, numbered):
+    X = pd.DataFrame({"seen": pd.date_range("2021-01-01", periods=240), "town": SITES})
+    X["Age"], X["dose"], X["mass"] = table[0][:, :3].T
+    y, nice = 2 * X["dose"] - X["Age"], SITES == "Nice"
+    X = X.set_axis(range(5), axis="columns") if numbered else X
+    model = SparseRegressor(2, agents=2).fit(X, y)
+    assert model.support_.tolist() == [2, 3]
+    np.testing.assert_allclose(model.coef_, [0, 0, -1, 2, 0], atol=1e-9)
+    model = SparseRegressor(3, agents=2).fit(X, np.c_[y + 5 * nice, table[0][:, :3].sum(axis=1)])
+    assert model.support_.tolist() == [1, 2, 3, 4]
+    np.testing.assert_allclose(
+        model.coef_, [[0, 0, 0, 5, 0, -1, 2, 0], [0] * 5 + [1] * 3], atol=1e-9
+    )
+    assert model.coef_names_[3].endswith("=Nice") and len(model.coef_names_) == 8
+
+
+def test_a_classifiers_results_have_its_classes_as_labels(table):
+    (result,) = SparseClassifier(3, agents=2).fit(table[0], table[2]).results_
+    assert result.labels == ["a bit low", "high"]
+
+
 def test_the_docs_snippets_run_and_their_table_has_the_defaults():
     text = page("integrations.md", "scikit-learn")
     assert_prints_what_it_says(text)

@@ -20,6 +20,7 @@ from diht.status import EXIT_NO_RESULT
 ROWS_SHOWN = 30
 MODELS_SHOWN = 6  # in full; more columns of b get a line each
 ENTRIES_IN_A_LINE = 3
+LOWEST_SCORE = -1000  # below it, the digits tell only of one wild prediction
 
 
 def printable(text: object) -> str:
@@ -68,6 +69,7 @@ def summarize(result: Result, score: str) -> str:
     ]
     if result.columns[MODELS_SHOWN:]:
         lines.append(_abridged(_overview(result, score)))
+        lines += dict.fromkeys(line for one in result.columns for line in _reservations(one))
     elif result.columns:
         for number, one in enumerate(result.columns):
             lines.append(
@@ -94,7 +96,7 @@ def _agent(run: Result, id: int) -> str:
 
 def _model(result: Record, run: Result, score: str) -> list[str]:
     """The lines for one column of b. The score to go by comes first."""
-    lines = _held_out(result, result.validation, run, score) if result.validation else []
+    lines = _held_out(result, run, score) if result.validation else []
     ridge = f", with a ridge of {result.ridge:.3g}" if result.ridge else ""
     lines.append(f"{result.k} of {result.n:,} entries are not zero{ridge}" + ":" * bool(result.k))
     lines += [_abridged(_entries(result))] if result.k or result.intercept else []
@@ -107,32 +109,43 @@ def _model(result: Record, run: Result, score: str) -> list[str]:
     lines.append("training fit: " + ", ".join(fit))
     if result.names and not result.validation:
         lines.append("  That is on the rows it was fitted to. --folds 5 scores rows held out.")
-        lines += _against_zero(result)
+        lines += _reservations(result)
     return lines
 
 
-def _against_zero(result: Record) -> list[str]:
-    """A table's target is seldom centred, so its mean alone can give a score near 1."""
+def _reservations(result: Record) -> list[str]:
+    """What makes the score to go by look better than it is."""
+    lines = []
     if result.names and result.explained and not (result.intercept or result.labels):
-        return ["  Without --intercept, that is against x = 0: fitting the mean alone scores too."]
-    return []
+        lines += [
+            "  Without --intercept, that is against x = 0: fitting the mean alone scores too."
+        ]
+    if chose := result.validation and result.validation.chose:
+        chosen = " and ".join("K" if one == "k" else f"the {one}" for one in chose)
+        lines += [f"  That is somewhat optimistic, since the same folds chose {chosen}."]
+    return lines
 
 
-def _held_out(result: Record, validation: Validation, run: Result, score: str) -> list[str]:
+def _with_error(validation: Validation) -> str:
+    if validation.explained < LOWEST_SCORE:
+        return _figure(validation.explained)
+    return f"{validation.explained:.3f}, standard error {validation.standard_error:.3f}"
+
+
+def _figure(explained: float) -> str:
+    return f"below {LOWEST_SCORE}" if explained < LOWEST_SCORE else f"{explained: .3f}"
+
+
+def _held_out(result: Record, run: Result, score: str) -> list[str]:
+    validation = result.validation
+    assert validation
     folds = "each agent left out in turn" if validation.by_site else f"{validation.folds} folds"
-    lines = [
-        f"held-out {score}: {validation.explained:.3f}, "
-        f"standard error {validation.standard_error:.3f} ({folds})"
-    ]
-    lines += _against_zero(result)
-    if validation.chose:
-        chosen = " and ".join("K" if one == "k" else f"the {one}" for one in validation.chose)
-        lines.append(f"  That is somewhat optimistic, since the same folds chose {chosen}.")
+    lines = [f"held-out {score}: {_with_error(validation)} ({folds})", *_reservations(result)]
     rows = [
         [
             _agent(run, id),
             f"{run.rows[id]:,}" if run.rows and id in run.rows else "",
-            " none" if explained is None else f"{explained: .3f}",
+            " none" if explained is None else _figure(explained),
         ]
         for id, explained in validation.by_agent.items()
     ]
@@ -166,7 +179,7 @@ def _overview(result: Result, score: str) -> list[list[str]]:
         names = one.names or [f"x[{index}]" for index in one.support]
         top = (-abs(one.values)).argsort()[:ENTRIES_IN_A_LINE]
         entries = [f"{names[place]} {one.values[place]:.4g}" for place in top]
-        held_out = f"{one.validation.explained:.3f}" if one.validation else ""
+        held_out = _with_error(one.validation) if one.validation else ""
         rows.append(
             [
                 *(str(number), one.status, str(one.k), str(one.iterations)),

@@ -7,6 +7,7 @@ from statistics import NormalDist
 from diht.agent.config import AgentConfig
 from diht.agent.leader import name_some
 from diht.result import Result
+from diht.result.validation import Validation
 from diht.solvers.iht import iht
 from diht.solvers.pursuit import pursuit
 from diht.solvers.solution import Evidence
@@ -49,15 +50,25 @@ def _on_the_run(result: Result, config: AgentConfig) -> Iterator[str]:
 
 def _on_the_score(result: Result, config: AgentConfig) -> Iterator[str]:
     settings, validation = config.settings, result.validation
-    if settings.fold_rule and not validation:
+    if settings.tuned and not validation and result.status == Status.LIMIT:
+        yield (
+            "Cross-validation had not chosen by then, so x is only a step on the way, and has no "
+            "held-out score. Raise --max-iterations."
+        )
+    elif settings.fold_rule and not validation:
         yield "There is no held-out score, since the fit of a fold ended without an x."
-    elif validation and validation.explained <= validation.standard_error:
+    elif validation and (not result.k or validation.explained <= _by_luck(validation)):
         baseline = "a constant" if settings.intercept else "x = 0"
         advice = "Do not rely on the chosen columns." if result.k else "No column helps."
         yield (
             f"Held-out rows are not predicted clearly better than by {baseline}. {advice}"
             + " -k cv may find a model that predicts." * (settings.k != "cv")
         )
+
+
+def _by_luck(validation: Validation) -> float:
+    """A score that noise could reach. The best of many that were tried needs a higher bar."""
+    return EXACT_FIT + validation.standard_error * (2 if validation.chose else 1)
 
 
 def _on_kept_columns(result: Result, config: AgentConfig) -> Iterator[str]:

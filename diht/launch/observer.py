@@ -89,6 +89,11 @@ class Observer:
         columns, self.truth = Columns(self.names, order), None
         if settings.truth is not None:
             self.truth = columns.vector(settings.truth, "--truth", self.length, self.columns)
+        if self.basis and names and not all(str(one).isdecimal() for one in settings.keep):
+            raise InputError(
+                "With --basis, the entries of x are coefficients and not columns, so --keep takes "
+                "an index from 0 and not a name."
+            )
         aimed = self.truth is not None and settings.stop_at_error is not None
         self.config = AgentConfig(
             self.settings.without(*UNSEEN),
@@ -283,6 +288,15 @@ def check_config(config: AgentConfig, weights: object, changing_links: bool) -> 
             warnings.warn(
                 f"--{option.replace('_', '-')} has no effect on {algorithm}. "
                 f"It is for --algorithm {' or '.join(users)}.",
+                RecoveryWarning,
+                stacklevel=5,
+            )
+    steering = {"effort": settings.effort == "thorough", "start": settings.start is not None}
+    for option, given in steering.items():
+        if given and settings.tuned:
+            warnings.warn(
+                f"--{option} has no effect where cross-validation chooses K or the ridge: that "
+                "search always grows x from 0 in the same way.",
                 RecoveryWarning,
                 stacklevel=5,
             )

@@ -126,7 +126,7 @@ class _Reader:
                 raise InputError(DAMAGED)
 
     def apply(self, data: Any, b: Any, reading: dict[str, Any]) -> tuple[Array, Array]:
-        A, targets, places = data, np.zeros(0), self._places
+        A, targets, named = data, np.zeros(0), False
         if not is_operator(data):
             labelled = loss_of(self._result).labelled
             rows, notes = read_new_rows(
@@ -136,6 +136,7 @@ class _Reader:
             self.notes += notes
             if self._encoding.names and rows.names:
                 return self._combine(A, self._entries), targets
+            named = bool(rows.names)
         place = data if isinstance(data, str | os.PathLike) else "A"
         if A.shape[1] != self._width and self._result.names != []:
             raise InputError(
@@ -147,7 +148,11 @@ class _Reader:
             self.notes.append(
                 f"{place} has no column names, so its columns are taken to be in the fit's order."
             )
-        return self._combine(A, places), targets
+        elif named and self._values.size:
+            self.notes.append(
+                f"The fit has no column names, so the columns of {place} are taken in their order."
+            )
+        return self._combine(A, self._places), targets
 
     def _combine(self, A: Any, places: Array) -> Array:
         rows, values = make_rows(A), self._values

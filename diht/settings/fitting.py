@@ -20,9 +20,12 @@ MOST_FOLDS = 200  # each is a whole fit, and they all travel in one message
 def _as_columns(value: Any) -> Any:
     """Names or indices, numpy's too, and one alone."""
     several = isinstance(value, Iterable) and not isinstance(value, str)
-    return tuple(
+    columns = tuple(
         one.item() if hasattr(one, "item") else one for one in (value if several else [value])
     )
+    if any(isinstance(one, bool) for one in columns):
+        raise ValueError("keep takes names or indices, not a mask; numpy.flatnonzero gives those")
+    return columns
 
 
 class Fitting(Section):

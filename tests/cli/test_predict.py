@@ -103,3 +103,15 @@ def test_the_report_says_when_a_score_is_against_zero_and_not_the_mean(frame, fo
     for intercept in True, False:
         text = summarize(fit(frame, target="y", k=2, folds=folds, intercept=intercept), "score")
         assert text.count("Without --intercept") == (not intercept)
+
+
+def test_the_overview_of_many_targets_has_standard_errors_and_says_that_k_was_chosen():
+    A, b = table(columns=3)
+    text = summarize(fit(A, b[:, None] + A[:, :1] * range(7), k="cv", folds=2, agents=1), "R²")
+    assert (text.count("standard error"), text.count("optimistic")) == (7, 1)
+
+
+def test_one_wild_prediction_gives_no_score_with_false_digits():
+    A, b = table(columns=3)
+    A[5, 0] = 1e9
+    assert "held-out R²: below -1000 (" in summarize(fit(A, b, k=3, folds=3), "R²")

@@ -136,6 +136,8 @@ def test_counts_that_are_all_zero_are_refused_but_not_at_one_agent_alone(options
         ({"weights": 0 * WEIGHTS}, "All the weights are zero"),
         ({"loss": "poisson"}, "is for counts, but row"),
         ({"keep": "gene55"}, '"gene55"'),
+        ({"keep": np.arange(5) == 1}, "not a mask"),
+        ({"keep": "gene1", "basis": "dct"}, "With --basis"),
         ({"ridge": -1}, "ridge"),
         ({"algorithm": "d-admm", "intercept": False, "ridge": 1}, "cannot work with --ridge"),
         ({"algorithm": "d-admm", "intercept": False, "keep": 1}, "cannot work with --keep"),

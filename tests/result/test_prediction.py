@@ -104,6 +104,12 @@ def test_a_fit_without_names_goes_by_position(form):
     np.testing.assert_allclose(result.predict(form(A)), A @ result.x + result.intercept)
 
 
+def test_names_that_the_fit_cannot_use_get_a_warning():
+    A, b = table(columns=5)
+    with pytest.warns(diht.RecoveryWarning, match="The fit has no column names"):
+        fit(A, b, k=3).predict(pd.DataFrame(A).add_prefix("x"))
+
+
 def test_each_loss_predicts_its_own_kind_of_value():
     A, b = table(columns=5)
     counts = fit(A, b.clip(min=0).round(), k=2, loss="poisson")

@@ -88,6 +88,25 @@ def test_a_constant_target_gets_no_column():
     assert (result.k, result.intercept, result.validation.explained) == (0, pytest.approx(7), 0)
 
 
+@pytest.mark.parametrize("option", [{"effort": "thorough"}, {"start": np.ones(3)}], ids=str)
+def test_an_option_that_it_does_not_use_gets_a_warning(option):
+    with pytest.warns(diht.RecoveryWarning, match=f"--{next(iter(option))} has no effect"):
+        fit(*table(columns=3), k="cv", folds=2, **option)
+
+
+def test_a_limit_before_the_choice_is_called_that():
+    result = fit(*table(), k="cv", folds=2, max_iterations=2)
+    assert (result.status, result.validation) == ("limit", None)
+    assert "had not chosen" in result.warnings[1]
+
+
+def test_a_model_without_columns_has_a_warning_whatever_rounding_leaves_of_its_score():
+    A, b = table(columns=3)
+    for folds in range(3, 8):
+        result = fit(abs(A), -abs(b), k=2, folds=folds, nonnegative=True, intercept=False, agents=1)
+        assert "No column helps" in result.warnings[0]
+
+
 def test_riboflavin_takes_few_sums_and_less_than_its_own_size(data):
     path = data / "regression" / "riboflavin.csv"
     result = diht.recover(path, target="q_RIBFLV", k="cv", intercept=True, runtime="sim")
