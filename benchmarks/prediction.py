@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from report import heading, main, show
+from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV, LogisticRegressionCV
 from sklearn.metrics import log_loss, r2_score
@@ -22,7 +23,7 @@ from diht.files import load_data
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "regression"
 TARGETS = {"riboflavin.csv": "q_RIBFLV", "gasoline.csv": "octane", "colon.mat": None}
 SHUFFLES, FOLDS, AGENTS = range(5), 5, 8
-SUBSET_SIZES = range(11)  # for abess, whose default stops at about five on so few rows
+SUBSET_SIZES = [*range(7), 8, 10, 14, 20, 30]  # abess's default stops early on so few rows
 
 
 def read(name):
@@ -53,9 +54,8 @@ def rival(make):
             for kind in ConvergenceWarning, FutureWarning:
                 warnings.simplefilter("ignore", kind)
             model, new = make(seed).fit(scaler.transform(A), b), scaler.transform(new)
-        labelled = hasattr(model, "predict_proba")
-        predicted = model.predict_proba(new)[:, 1] if labelled else model.predict(new)
-        return predicted, np.count_nonzero(model.coef_)
+        z = new @ np.ravel(model.coef_) + model.intercept_  # abess's own probabilities overflow
+        return expit(z) if hasattr(model, "predict_proba") else z, np.count_nonzero(model.coef_)
 
     return method
 
@@ -132,12 +132,15 @@ def cost():
     heading("-k cv on riboflavin, the worst of ten seeds")
     if not (data := read("riboflavin.csv")):
         return
-    runs = [network(data.A, data.b, seed).traffic for seed in range(10)]
+    results = [network(data.A, data.b, seed) for seed in range(10)]
+    runs = [result.traffic for result in results]
     sums, sent = max(run.sums for run in runs), max(run.bytes for run in runs)
     show("sums", sums, "", "", "<= 40", sums <= 40)
     size = 8 * (data.A.size + data.b.size)
     figures = f"{sent:,}", f"{size:,}", f"{sent / size:.2f}x"
     show("bytes, against the table's", *figures, "< 1x", sent < size)
+    claimed = statistics.mean(result.validation.explained for result in results)
+    show("the mean R² that its own folds give", f"{claimed:.3f}", "", "", "", None)
 
 
 if __name__ == "__main__":
