@@ -33,7 +33,7 @@ def test_raft_is_safe_and_live_under_random_faults(rafts):
 
 def test_a_forgotten_vote_is_found_shrunk_and_replayed(rafts):
     with pytest.raises(Counterexample, match="two leaders in term") as caught:
-        search(rafts.build_forgetful, rafts.is_safe, seeds=20_000, seconds=1, shrink_time=3)
+        search(rafts.build_forgetful, rafts.is_safe, seeds=20_000, faults=rafts.KINDS, seconds=3)
     assert len(caught.value.faults) <= 5
     assert "crash" in [fault.kind for fault in caught.value.faults]
     with pytest.raises(Counterexample) as again:

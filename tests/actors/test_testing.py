@@ -199,3 +199,15 @@ def test_the_printed_code_is_valid_for_a_fault_without_a_name():
 def test_a_fault_on_a_link_that_does_not_exist_is_refused():
     with pytest.raises(ValueError, match="no link between 1 and 1"):
         replay(careful, faults=[Fault("cut", (1, 1), at=0)])
+
+
+def test_each_seed_also_gets_a_short_run_that_checks_only_the_invariant():
+    networks, ended = [], []
+
+    def build(seed):
+        networks.append(careful(seed))
+        return networks[-1]
+
+    search(build, never_overpaid, at_end=lambda one, _: ended.append(one), seeds=1, faults=[])
+    assert [network.now for network in networks] == pytest.approx([5, 1])
+    assert ended == networks[:1]

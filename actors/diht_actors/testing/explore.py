@@ -1,5 +1,6 @@
 """`search` and `replay`."""
 
+import dataclasses
 import math
 import random
 import time
@@ -16,6 +17,7 @@ from diht_actors.testing.trial import Check, Experiment, Trial
 
 SECONDS = 5.0
 PATIENCE = 60.0
+SHORT = 5  # times fewer seconds in a seed's second run, whose faults come that much closer
 UNREPEATABLE = (
     "It did not fail in the same way when it was run again. Something in `build` or in the actors "
     "does not follow the seed: the `random` module, the real clock, the order of a set of "
@@ -38,10 +40,11 @@ def search(
     patience: float = PATIENCE,
     shrink_time: float = 20.0,
 ) -> None:
-    """Run a simulation under random faults, once for each seed, until a check fails.
+    """Run a simulation under random faults, seed after seed, until a check fails.
 
     A check fails by raising, or by returning something false other than None. A handler that
-    raises is a failure too, and so is a task that raises and is never awaited.
+    raises is a failure too, and so is a task that raises and is never awaited. With an
+    invariant, each seed gets a second, shorter run with denser faults, which checks only that.
 
     Args:
         build: Makes a new Simulation from a seed.
@@ -70,12 +73,17 @@ def search(
         words_for(kind)
     if not (max_faults >= 0 and 0 <= permanent <= 1):
         raise ValueError("max_faults is a count, and permanent a chance from 0 to 1")
+    runs = {"search": experiment}
+    if invariant:
+        brief = seconds / SHORT
+        runs["short"] = dataclasses.replace(experiment, eventually=None, at_end=None, seconds=brief)
     tried = False
     for seed in range(seeds) if isinstance(seeds, int) else seeds:
         tried = True
-        strikes = draw_run(random.Random(f"search {seed}"), kinds, max_faults, permanent)
-        if (trial := run_strikes(experiment, seed, strikes)).error:
-            raise _explain(Shrinker(trial, _stopwatch(shrink_time)).shrink(strikes))
+        for name, run in runs.items():
+            strikes = draw_run(random.Random(f"{name} {seed}"), kinds, max_faults, permanent)
+            if (trial := run_strikes(run, seed, strikes)).error:
+                raise _explain(Shrinker(trial, _stopwatch(shrink_time)).shrink(strikes))
     if not tried:
         raise ValueError("there are no seeds to try, so nothing was checked")
 
