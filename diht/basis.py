@@ -70,6 +70,12 @@ class Basis:
         )
 
 
+def names_a_basis(spec: str) -> bool:
+    """Whether `load_basis` takes this for a transform, and not for a file."""
+    name = spec.strip().lower()
+    return name == "dct" or name.partition(":")[0] == "dct2" or bool(WAVELET_NAME.fullmatch(name))
+
+
 def load_basis(spec: Any, n: int) -> Basis:
     """The basis for signals of `n` samples: `dct`, `dct2:HxW`, a wavelet, a file or a matrix."""
     if not isinstance(spec, str | os.PathLike):

@@ -75,6 +75,9 @@ def _try_the_model(table: Table, agreed: Agreed, template: Observer) -> None:
         return
     columns = [str(name).partition("=")[0] for name in settings.keep]
     keep = tuple(name for name in columns if not (name.isdecimal() or matches(name, table.titles)))
+    for key in "start", "truth":  # only the agreed columns show whether these fit
+        if (path := getattr(settings, key)) and not path.exists():
+            raise InputError(f"{path}, which recovery.{key} names, does not exist.")
     lenient = {"k": 1, "threshold": None, "keep": keep, "start": None, "truth": None, "basis": None}
     observer = Observer(
         settings.model_copy(update=lenient | {"stop_at_error": None}),

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from diht.basis import names_a_basis
 from diht.deploy.network_file import FILE_KEYS
 from diht.errors import InputError
 from diht.launch.schedules import is_schedule_file
@@ -100,7 +101,7 @@ def module_source(module: str) -> bytes | None:
 
 
 def _is_named_basis(basis: Any) -> bool:
-    return isinstance(basis, str) and not Path(basis).is_file()
+    return isinstance(basis, str) and names_a_basis(basis) and not Path(basis).is_file()
 
 
 def _carry(files: dict[str, bytes], stem: str, given: Any) -> str:

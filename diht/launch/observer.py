@@ -105,7 +105,7 @@ class Observer:
             names,
             order,
             source,
-            start=self._start(columns),
+            start=None if pending else self._start(columns),
             on_target=self._on_target if aimed else None,
             algorithm=find_algorithm(settings.algorithm),
             kept=columns.kept(settings.keep, self.n),

@@ -144,6 +144,7 @@ GAPPY = "a,b,c,y\n1,red,,{}\n,red,,{}\n4,blue,,{}\n3,blue,,{}\n"
     [
         ([1, -2, 3, 0], {"loss": "poisson"}, "row 2 of b has -2"),
         ("xyzz", {"loss": "logistic"}, "two"),
+        ([1, 2, 3, 0], {"start": "x.json"}, "x.json, which recovery.start names, does not exist"),
         ([1, 2, 3, 0], {"keep": "age"}, "age"),
     ],
 )

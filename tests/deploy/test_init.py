@@ -130,6 +130,7 @@ def test_a_dropped_sites_key_goes_to_no_other_site_later(tmp_path, gone):
 @pytest.mark.parametrize(
     ("sites", "options", "message"),
     [
+        (["a=h:1"], {"basis": "psi.npy"}, "Cannot read psi.npy, for --basis"),
         (["a", "b"], {}, "At least one site needs an address"),
         (["a=h:1", "A=h:2"], {}, "an earlier site has that name"),
         (["a=h:1", "b=h:1"], {}, "an earlier site has that address"),

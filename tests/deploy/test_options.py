@@ -66,6 +66,9 @@ def test_the_model_and_its_predictions_are_those_of_one_machine(rig, place, choi
     options = READING | CHOICES[choice]
     write_sites(rig.folder / "sites")
     expected = diht.recover(rig.folder / "sites", runtime="sim", **options)
+    if choice == "counts":  # a start goes by the columns' names, which are not known at first
+        expected.save(start := rig.folder / "start.json")
+        options["start"] = start
     result = place(rig, options)
     assert "colour=green" in expected.names
     model = dict(zip(expected.names, expected.values, strict=True))
