@@ -67,8 +67,8 @@ Data = Annotated[
     str,
     typer.Argument(
         metavar="DATA",
-        help="A file with A and b, a table with --target, a file of A, or a built-in problem: "
-        "sparco902, sparco7, sparco11.",
+        help="A file with A and b, a table with --target, a file of A, a folder with one such file "
+        "for each agent, or a built-in problem: sparco902, sparco7, sparco11.",
     ),
 ]
 B = Annotated[str | None, typer.Argument(metavar="[B]", help="A file of b.", show_default=False)]
