@@ -167,7 +167,8 @@ class _Secant(_Given):
     def confirm(self, x: SparseVector) -> Steps[tuple[SparseVector, bool]]:
         """Where one direction dominates, steps are short far from the fit. Newton's is not."""
         task, indices = self._task, self._task.members(x)
-        if not task.loss.least_squares or task.rough or not 0 < indices.size <= CONFIRMED:
+        wanted = task.loss.least_squares and not task.rough and task.baseline > task.resolution
+        if not (wanted and 0 < indices.size <= CONFIRMED):
             return x, True
         model = yield from task.quadratic(x, indices)
         values, loss = model.solve(model.grow(indices.size))

@@ -146,13 +146,14 @@ class Stages:
         """The best subset of `size`, from `start`. The pool is summed again if it is too coarse."""
         task, pool = self.task, self.pool
         explore &= size <= EXPLORED and not task.rough
+        # A larger support is only a way station, and far slower to explore.
+        tries = THOROUGH_TRIES if whole or (task.thorough and size <= self.k) else TRIES
         size += task.selection.fixed.size
         while True:
             current = pool.places(task.members(start.x))
             rank = max(len(current), int(RANK_SHARE * task.rows))
             subset = model.best(size, current, rank)[0]
             if explore:
-                tries = THOROUGH_TRIES if whole or task.thorough else TRIES
                 subset = model.explore(size, subset, tries)
             # A fine pool errs toward short steps, so it can do without.
             short = self.budget.sums() < 1 or self.budget.entries(1) < pool.indices.size**2 / 2

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_scaled_zero_and_repeated_columns_do_no_harm(name, seed):
     p, rng = PROBLEMS[name](seed), np.random.default_rng(seed)
-    scales = 10 ** rng.uniform(-2, 2, p.x.size)
+    scales = 10 ** rng.uniform(-4, 4, p.x.size)
     A = p.A * scales
     zero, copy, original = rng.choice(np.flatnonzero(p.x == 0), 3, replace=False)
     A[:, zero], A[:, copy] = 0, A[:, original]
@@ -23,7 +23,7 @@ def test_scaled_zero_and_repeated_columns_do_no_harm(name, seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("sparco902", 466_000), ("sparco7", 655_000), ("sparco11", 2_100_000)]
+    ("name", "most"), [("sparco902", 103_000), ("sparco7", 187_000), ("sparco11", 900_000)]
 )
 def test_traffic_is_far_below_the_papers(name, most):
     sent = [diht.recover(name, runtime="sim", seed=seed).traffic.bytes for seed in range(3)]
