@@ -84,7 +84,14 @@ def growth():
             measure("diht", write(Path(folder, "table.csv"), frame, times))[0] for times in (4, 40)
         )
     ratio = large / small
-    show("220,000 × 101: time", f"{large:.2f} s", f"{small:.2f} s", f"{ratio:.1f}", "≤ 12", ratio <= 12)
+    show(
+        "220,000 × 101: time",
+        f"{large:.2f} s",
+        f"{small:.2f} s",
+        f"{ratio:.1f}",
+        "≤ 12",
+        ratio <= 12,
+    )
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ class Site(Protocol):
 
     ready: bool
     content: bool
+    private: bool
     layout: bytes
     reading: m.TableRead | None
 
@@ -95,7 +96,7 @@ class Tables:
             with self._refusing():
                 if total is None:
                     raise InputError("A column's sum over all sites is not finite. Rescale it.")
-                conclude(settle(merged, total.parts[0].values))
+                conclude(settle(merged, total.parts[0].values, self._site.private))
 
         if "fixed" in merged:
             conclude(Agreed.from_dict(merged["fixed"]))

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 from diht.errors import require
 from diht.files import limits
 from diht.files.contents import Frame
 from diht.files.source import Source
-
-PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 
 
 def read_parquet(source: Source) -> Frame:
@@ -46,8 +43,10 @@ def _check_size(source: Source, rows: int, columns: int) -> None:
 def _frame(source: Source, table: Any) -> Frame:
     table.validate(full=True)
     # Parquet gives back a category of numbers as plain numbers. Only pandas' own note recalls it.
-    noted = (table.schema.pandas_metadata or {}).get("columns", [])
-    for name in (one["field_name"] for one in noted if one["pandas_type"] == "categorical"):
-        if (j := table.schema.get_field_index(name)) >= 0:
+    noted = table.schema.pandas_metadata or {}
+    for one in noted.get("columns", []):
+        name = one["field_name"]
+        if one["pandas_type"] == "categorical" and (j := table.schema.get_field_index(name)) >= 0:
             table = table.set_column(j, name, table.column(j).dictionary_encode())
-    return Frame(source.path, table, tuple(filter(PANDAS_INDEX.fullmatch, table.column_names)))
+    index = noted.get("index_columns", [])
+    return Frame(source.path, table, tuple(name for name in table.column_names if name in index))

@@ -1,35 +1,40 @@
-"""The rows below a header. NumPy parses the ordinary ones, and our own code all the others."""
+"""The rows below a header. A library parses the ordinary ones, and our own code all the others."""
 
 from __future__ import annotations
 
-import itertools
 import re
 import warnings
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 
-from diht.errors import InputError, RecoveryWarning
-from diht.files import limits
+from diht.errors import RecoveryWarning
+from diht.files import limits, parsers
 from diht.files.cells import Cells
 from diht.files.contents import Piece, Row
 from diht.files.delimited import cut
 from diht.files.layout import Grid, commented_rows
-from diht.files.numerals import decimal_mark, is_grouped, is_number, parse_plain
+from diht.files.margins import tell_of_notes, without_notes
+from diht.files.marks import Sample, find_mark
+from diht.files.numerals import GAPS, parse_plain
 from diht.files.request import Header, Roles
-from diht.tables.words import quoted
+from diht.tables.words import counted
 
-MAY_BE_COMMENT = re.compile(r"\n\s*[#%]")
+POINT = re.compile(r"\.\d")
+COMMA, QUOTED_COMMA = re.compile(r",\d"), re.compile(r'"[^",\n]*\d,\d[^"\n]*"')
 
 
 class Body:
     def __init__(self, grid: Grid, header: Header, roles: Roles) -> None:
         self._grid, self._header, self._roles = grid, header, roles
-        self._sheet = grid.sheet
-        self._commented = commented_rows(grid, grid.sheet.comments)
+        self._sheet = sheet = grid.sheet
+        self._commented = set(commented_rows(grid, sheet.comments))
+        self._notes = grid.notes  # the rows that end the table so far, and hold only a remark
         self._warned = False
-        self._mark = self._find_mark()
+        commas = not sheet.stream or sheet.stream.may_hold_commas or grid.joined
+        self._mark = "."
+        if commas or sheet.separator == ";":
+            self._mark = find_mark(self._samples(), header, sheet.unit, sheet.separator == ";")
 
     def read(self, spelled: Collection[int]) -> Cells:
         """`spelled` holds the columns whose text is wanted even where it is a number."""
@@ -45,123 +50,96 @@ class Body:
                 cells.put_text(j, 0, grid.columns[j])
         else:
             cells.close(self._read_stream(cells))
-        if self._commented and not self._warned:
+        if not self._warned:
             self._warned = True
-            self._warn(
-                f", line {self._commented[0]} looks like data, but was left out as a comment."
-            )
+            self._warn()
         return cells
 
+    def _warn(self) -> None:
+        tell_of_notes(self._sheet, self._notes)
+        if lines := self._commented:
+            more = f", as were {counted(len(lines) - 1, 'more line')}" * (len(lines) > 1)
+            warnings.warn(
+                f"{self._sheet.place}, line {min(lines)} looks like data, but was left out as a "
+                f"comment{more}.",
+                RecoveryWarning,
+                stacklevel=2,
+            )
+
     def _read_stream(self, cells: Cells) -> int:
-        grid, done = self._grid, 0
-        plain = {j for j in cells.at if j not in cells.spelled and self._mark == "."}
-        plain = {j for j in plain if parse_plain(grid.columns[j][:1], ".") is not None}
-        for first, text in self._pieces():
-            if rows := self._parse(cells, done, text, plain):
-                cells.lines[done : done + rows] = np.arange(first, first + rows)
-            elif found := self._cut((first, text)):
-                rows, columns = len(found), grid.cells_of(found)
-                cells.lines[done : done + rows] = [line for line, _ in found]
-                plain -= {j for j in cells.at if not cells.put_text(j, done, columns[j])}
-            done += rows
+        grid, sheet, done = self._grid, self._sheet, 0
+        assert sheet.stream is not None
+        width = next(len(row) for line, row in sheet.rows if line == grid.lines[0])
+        columns = range(-grid.margin, width - grid.margin)
+        letters, lines = sheet.stream.letters, sheet.stream.lines
+        arrow = parsers.arrow_pays(letters, lines, sheet.separator)
+        least = min(letters // lines * parsers.ARROW_ROWS, parsers.MOST_LETTERS) if arrow else 0
+        numeric = {j for j in cells.at if j not in cells.spelled and self._is_plain(j, arrow)}
+        self._notes = []
+        for piece in self._pieces(least):
+            (first, text), parsed = piece, None
+            if not (grid.joined or self._notes) and parsers.is_ordinary(text, sheet.separator):
+                if arrow:
+                    parsed = parsers.by_arrow(text, sheet.separator, columns, numeric, self._mark)
+                else:
+                    parsed = parsers.by_numpy(text, sheet.separator, columns, numeric)
+            if parsed and self._put(cells, done, parsed):
+                cells.lines[done : done + parsed.rows] = np.arange(first, first + parsed.rows)
+                done += parsed.rows
+                continue
+            rows, self._notes = without_notes(self._notes + self._cut(piece), len(grid.columns))
+            if rows:
+                texts = grid.cells_of(rows)
+                cells.lines[done : done + len(rows)] = [line for line, _ in rows]
+                odd = {j for j in cells.at if not cells.put_text(j, done, texts[j])}
+                numeric -= cells.words.keys() if arrow else odd
+                done += len(rows)
         return done
 
-    def _parse(self, cells: Cells, start: int, text: str, plain: set[int]) -> int:
-        """Let NumPy read a piece. Returns its rows, or 0 if NumPy might misread them."""
-        grid, separator = self._grid, self._sheet.separator
-        lines = text.rstrip("\n").split("\n")
-        if grid.joined or (("#" in text or "%" in text) and MAY_BE_COMMENT.search("\n" + text)):
-            return 0
-        if not (
-            lines[0].strip() if plain else all(line.strip(separator + ' \t"') for line in lines)
-        ):
-            return 0  # rows without any cell are skipped
-        width = next(len(row) for line, row in self._sheet.rows if line == grid.lines[0])
-        runs = [
-            (list(run), float if is_plain else object)
-            for is_plain, run in itertools.groupby(
-                range(-grid.margin, width - grid.margin), plain.__contains__
-            )
-        ]
-        dtype = np.dtype([(str(i), kind, (len(run),)) for i, (run, kind) in enumerate(runs)])
-        try:
-            delimiter = None if separator == " " else separator
-            parsed = np.loadtxt(lines, dtype, None, delimiter, ndmin=1, quotechar='"')
-        except (ValueError, TypeError):
-            return 0
-        if len(parsed) != len(lines):
-            return 0
-        worded: dict[int, Any] = {}
-        for i, (run, kind) in enumerate(runs):
-            if kind is object:
-                worded |= zip(run, parsed[str(i)].T.tolist(), strict=True)
-        for j, column in worded.items():
-            if not 0 <= j < len(grid.columns) and "".join(column).strip():
-                return 0
-            if '"' in text and any(cell.lstrip().startswith('"') for cell in column if '"' in cell):
-                return 0  # NumPy sees no quotation mark after a blank
-        for i, (run, kind) in enumerate(runs):
-            if kind is float:
-                at = cells.at[run[0]]
-                cells.numbers[start : start + len(lines), at : at + len(run)] = parsed[str(i)]
-        cells.partial |= plain
-        for j in cells.at.keys() & worded.keys():
-            cells.put_text(j, start, worded[j])
-        return len(lines)
+    def _is_plain(self, j: int, with_gaps: bool) -> bool:
+        """Whether the library can read the column's first cells as numbers."""
+        cells = [cell for cell in self._grid.columns[j] if not (with_gaps and cell in GAPS)]
+        readable = bool(cells) and (with_gaps or self._mark == ".")
+        return readable and parse_plain(cells, self._mark) is not None
 
-    def _pieces(self) -> Iterator[Piece]:
+    def _put(self, cells: Cells, start: int, parsed: parsers.Parsed) -> bool:
+        """Returns False, and puts nothing, unless each line is a row of the table."""
+        width = len(self._grid.columns)
+        outside = (column for j, column in parsed.words.items() if not 0 <= j < width)
+        if any("".join(column).strip() for column in outside) or parsers.has_empty_row(parsed):
+            return False
+        if all(np.isnan(block[-1]).all() for _, block in parsed.numbers):
+            last = [column[-1].strip() for column in parsed.words.values()]
+            if without_notes([(0, last + [""] * (width - len(last)))], width)[1]:
+                return False
+        for j, block in parsed.numbers:
+            at, count = cells.at[j], block.shape[1]
+            cells.numbers[start : start + parsed.rows, at : at + count] = block
+            cells.partial.update(range(j, j + count))
+        for j in cells.at.keys() & parsed.words.keys():
+            cells.put_text(j, start, parsed.words[j])
+        return True
+
+    def _pieces(self, least: int = 0) -> Iterator[Piece]:
         assert self._sheet.stream is not None
-        for first, text in self._sheet.stream.pieces():
+        for first, text in self._sheet.stream.pieces(least):
             above = max(0, self._grid.lines[0] - first)
             if len(parts := text.split("\n", above)) > above:
                 yield first + above, parts[-1]
 
     def _cut(self, piece: Piece) -> list[Row]:
         sheet = cut(self._sheet.place, piece, self._sheet.separator)
-        self._commented += commented_rows(self._grid, sheet.comments)[:1]
+        self._commented.update(commented_rows(self._grid, sheet.comments))
         return sheet.rows
 
-    def _find_mark(self) -> str:
-        """The decimal mark of the whole table."""
-        roles, sheet = self._roles, self._sheet
-        chosen = [
-            j for j in roles.features + roles.targets + roles.weights if j not in roles.categorical
-        ]
-        commas = not sheet.stream or sheet.stream.may_hold_commas or self._grid.joined
-        if not commas and sheet.separator != ";":
-            return "."
-        doubts: dict[str, tuple[int, int, str]] = {}  # the first 1.234, and the first 1,234
-        for lines, columns in self._samples():
-            marked = [j for j in chosen if re.search("[.,]", "".join(columns[j]))]
-            if mark := decimal_mark(cell for j in marked for cell in columns[j]):
-                return mark
-            for j, mark in itertools.product(marked, ".,"):
-                numbers = (
-                    i for i, cell in enumerate(columns[j]) if mark in cell and is_number(cell)
-                )
-                if mark not in doubts and (row := next(numbers, None)) is not None:
-                    doubts[mark] = lines[row], j, columns[j][row]
-        if "," in doubts and sheet.separator != ";":
-            line, j, cell = doubts[","]
-            raise InputError(
-                f"{sheet.place}, {sheet.unit} {line}, {self._header.title(j)}: the comma in "
-                f"{quoted(cell)} could mark decimals or thousands. Save the numbers with decimal "
-                "points and without grouping."
-            )
-        if "," not in doubts and sheet.separator == ";" and doubts and is_grouped(doubts["."][2]):
-            _, j, cell = doubts["."]
-            self._warn(
-                f": {self._header.title(j)} has {quoted(cell)}, whose point was read as a decimal "
-                "mark. If it marks thousands, save the numbers without grouping."
-            )
-        return "," if "," in doubts else "."
-
-    def _samples(self) -> Iterator[tuple[list[int], list[tuple[str, ...]]]]:
-        """Lines and their cells: the first ones, and then all that could show a decimal mark."""
-        yield self._grid.lines, self._grid.columns
+    def _samples(self) -> Iterator[Sample]:
+        """The first rows, and then all that could show a decimal mark."""
+        grid, roles = self._grid, self._roles
+        chosen = {*roles.features, *roles.targets, *roles.weights} - roles.categorical
+        yield grid.lines, {j: grid.columns[j] for j in sorted(chosen)}
+        comma = QUOTED_COMMA if self._sheet.separator == "," and not grid.joined else COMMA
         for piece in self._pieces() if self._sheet.stream else ():
-            if ("." in piece[1] or "," in piece[1]) and (rows := self._cut(piece)):
-                yield [line for line, _ in rows], self._grid.cells_of(rows)
-
-    def _warn(self, text: str) -> None:
-        warnings.warn(self._sheet.place + text, RecoveryWarning, stacklevel=2)
+            marked = POINT.search(piece[1]) or comma.search(piece[1])
+            if marked and (rows := without_notes(self._cut(piece), len(grid.columns))[0]):
+                columns = grid.cells_of(rows)
+                yield [line for line, _ in rows], {j: columns[j] for j in sorted(chosen)}

@@ -85,10 +85,11 @@ class Cells:
         distinct = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
         which = np.fromiter(map(distinct.__getitem__, cells), np.int32, len(cells))
         spellings = [cell.strip() for cell in distinct]
-        parsed = [parse(spelling, self.mark) for spelling in spellings]
+        known, held = (self.words[j].index, self.words[j].values) if j in self.words else ({}, [])
+        parsed = [held[known[one]] if one in known else parse(one, self.mark) for one in spellings]
         values = [np.nan if value is None else value for value in parsed]
         self.put_numbers(j, start, np.array(values)[which])
-        others = [one for one, value in zip(spellings, parsed, strict=True) if value is None]
+        others = [one for one, value in zip(spellings, values, strict=True) if value != value]
         own = self.missing.get(j, ())
         if j not in self.spelled and len(others) < len(spellings) and len(others) < FEW_DISTINCT:  # noqa: SIM102
             if all(is_missing(one) or one.casefold() in own for one in others):

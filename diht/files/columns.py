@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from diht.errors import InputError
 from diht.files import kinds
 from diht.files.cells import Cells
 from diht.files.contents import UNCALCULATED
 from diht.files.numerals import is_missing, is_number, parse
 from diht.files.request import Roles
+from diht.tables.description import LONGEST_SPELLING
 from diht.tables.table import BLANK_WORDS, Kind, Text
 from diht.tables.words import counted, level_key, quoted, refuse_all
 
-WHOLE = re.compile(r"(-?\d+)[.,]0+")  # pandas writes codes so if their column has a gap
+WHOLE = re.compile(r"(-?\d+)[.,]0")  # pandas writes codes so if their column has a gap
 
 
 def _is_blank(spelling: str) -> bool:
@@ -85,7 +87,9 @@ class Interpreter:
         if (words := self._words(j)).spellings:
             self._refuse_words(j, words, way_out)
         for code in self._roles.codes_of(j) if j not in self._roles.weights else ():
-            number = parse(code, "," if "," in code and "." not in code else ".")
+            number = parse(code, self.cells.mark)
+            if number is None:
+                number = parse(code, "," if self.cells.mark == "." else ".")
             if isinstance(number, float):
                 with np.errstate(over="ignore"):
                     single = np.float32(number)  # as a frame in single precision holds it
@@ -98,17 +102,27 @@ class Interpreter:
         if labels and alone and j in cells.words:
             no_numbers = np.isnan(cells.column(j)).all()
             if self._words(j).spellings:
-                # "none" and "NA" may be one of two classes. Beside two others they mark a gap.
-                for is_empty in (_is_blank, is_missing):
+                # "none" and "NA" may be one of two classes. Beside two others, NA marks a gap.
+                for is_empty in (_is_blank, _is_no_level):
                     classes = self._text(j, is_empty)
                     if len(set(map(level_key, classes.spellings))) == 2:
-                        return classes.cells()
+                        return self._short(j, classes).cells()
             if no_numbers:
-                return self._text(j).cells()
+                return self._short(j, self._text(j)).cells()
         return self.numbers(j, "For two classes, use --loss logistic.").copy()
 
     def sites(self, j: int) -> Text:
-        return self._text(j, _is_blank, codes=False)
+        return self._short(j, self._text(j, _is_blank, codes=False))
+
+    def _short(self, j: int, names: Text) -> Text:
+        """For sites and labels, where each row will take the room of the longest."""
+        for code, name in enumerate(names.spellings):
+            if len(name) > LONGEST_SPELLING:
+                raise InputError(
+                    f"{self.cells.place(int((names.codes == code).argmax()), j)}: {quoted(name)} "
+                    f"is too long for a name: the limit is {LONGEST_SPELLING} characters."
+                )
+        return names
 
     def _words(self, j: int) -> Text:
         """The cells that are neither numbers nor empty."""

@@ -45,7 +45,8 @@ class Variables:
 class Stream:
     """A text that is too long to cut into cells at once. `pieces` reads it from its start."""
 
-    pieces: Callable[[], Iterator[Piece]]
+    pieces: Callable[[int], Iterator[Piece]]  # given the fewest letters that a piece should have
+    letters: int
     lines: int
     may_hold_commas: bool  # inside a cell
 
@@ -68,7 +69,7 @@ class Frame:
 
     path: Path
     frame: Any
-    index: tuple[str, ...] = ()  # the columns in which pandas kept an unnamed index
+    index: tuple[str, ...] = ()  # the columns in which pandas kept its index
 
 
 Contents = Variables | Frame | dict[str, Sheet]

@@ -11,7 +11,7 @@ from diht.errors import InputError
 from diht.files import limits
 from diht.files.contents import Sheet
 from diht.files.layout import Grid, counts_rows, find_grid
-from diht.files.numerals import decimal_mark, is_number, parse
+from diht.files.numerals import is_number, parse
 from diht.tables.words import fold, quoted
 
 EAST, NORTH = ("longitude", "lon", "long", "lng"), ("latitude", "lat")
@@ -61,7 +61,7 @@ def read_places(sheet: Sheet) -> Places:
         seen.add(node)
     label = next((names.index(name) for name in LABEL_NAMES if name in names), None)
     cells = [cell for j in axes for cell in table.columns[j]]
-    mark = decimal_mark(cells) or ("," if "," in "".join(cells) else ".")
+    mark = max(",.", key=lambda one: sum(parse(cell, one) is not None for cell in cells))
     values = np.array([[_value(table, i, j, mark) for j in axes] for i in range(len(ids))])
     if on_earth and (beyond := np.abs(values[:, 1]) > 90).any():
         raise InputError(

@@ -14,7 +14,7 @@ from diht.files import limits
 from diht.files.contents import Piece, Row, Sheet, Stream
 from diht.files.numerals import is_number
 from diht.files.source import PathLike, Source
-from diht.files.text import pieces_of, read_text
+from diht.files.text import count_lines, pieces_of, read_text
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # in a tie the first wins; " " is any run of blanks
 STATED_SEPARATOR = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)  # Excel's first line
@@ -42,21 +42,25 @@ def read_rows(path: PathLike) -> list[Row]:
 
 def read_delimited(source: Source) -> dict[str, Sheet]:
     """A short file is cut into cells whole. Of a long one, enough to find the table in it."""
-    limit = limits.TEXT_BYTES if source.packer else limits.TABLE_BYTES
-    head, lines, whole, marks = "", 0, True, set[str]()
+    limit = limits.PACKED_TABLE_BYTES if source.packer else limits.TABLE_BYTES
+    head, letters, lines, whole, marks = "", 0, 0, True, set[str]()
     for piece in pieces_of(source, limit):
-        lines += piece.count("\n")
+        letters, lines = letters + len(piece), lines + count_lines(piece)
         limits.check_count(source.path, lines, limits.TABLE_LINES, "lines")
         marks.update(mark for mark in ',"' if mark in piece)
         if whole:
             head += piece
             if (end := _end_of_head(head)) is not None:
                 head, whole = head[:end], False
+            limits.check_bytes(f"The start of {source.path}", len(head), limits.TEXT_BYTES)
     sheet = split(source.path, head)
     if not whole:
         commas = "," in marks and (sheet.separator != "," or '"' in marks)
-        stream = Stream(lambda: _numbered(pieces_of(source, limit, quiet=True)), lines + 1, commas)
-        sheet = replace(sheet, stream=stream)
+
+        def pieces(least: int) -> Iterator[Piece]:
+            return _numbered(pieces_of(source, limit, quiet=True, least=least))
+
+        sheet = replace(sheet, stream=Stream(pieces, letters, lines + 1, commas))
     return {"": sheet} if sheet.rows else {}
 
 
@@ -77,7 +81,7 @@ def _numbered(pieces: Iterator[str]) -> Iterator[Piece]:
         if '"' in text and text.count('"') % 2:
             text, carried = _before_open_quote(text)
         yield first, text
-        first += text.count("\n")
+        first += count_lines(text)
     yield first, carried
 
 
@@ -104,10 +108,6 @@ def cut(path: str, piece: Piece, separator: str) -> Sheet:
     """The rows and the comments in some lines. An error names the line."""
     first, text = piece
     lines, remarks = text.split("\n"), []
-    for i, line in enumerate(lines):
-        if comment := COMMENT.match(line):
-            remarks.append((first + i, line[comment.end() :]))
-            lines[i] = ""
     if separator == " ":
         widths = [len(line.split(maxsplit=limits.TABLE_COLUMNS)) for line in lines]
     else:
@@ -117,8 +117,16 @@ def cut(path: str, piece: Piece, separator: str) -> Sheet:
 
     rows: list[Row] = []
     gaps, at = [], 0
+
+    def uncommented() -> Iterator[str]:
+        for i, line in enumerate(lines):
+            comment = i == at and COMMENT.match(line)  # not inside a cell of several lines
+            if comment:
+                remarks.append((first + i, line[comment.end() :]))
+            yield "" if comment else line
+
     reader = csv.reader(
-        _prepared(lines, separator), delimiter=separator, skipinitialspace=True, strict=True
+        _prepared(uncommented(), separator), delimiter=separator, skipinitialspace=True, strict=True
     )
     try:
         for cells in reader:
@@ -128,6 +136,8 @@ def cut(path: str, piece: Piece, separator: str) -> Sheet:
                 gaps.append((first + at, trimmed))
             at = reader.line_num
     except csv.Error as error:
+        if '\\"' in lines[at]:  # as R and MySQL write a quotation mark inside a cell
+            return cut(path, (first, text.replace('\\"', '""')), separator)
         raise InputError(
             f"{path}, line {first + at} cannot be cut into cells ({error}). "
             "Look for a quotation mark without its partner."
@@ -167,6 +177,12 @@ def _separator(lines: list[str]) -> str:
         rows = [_cut(line, separator) for line in sample]
         if 2 * sum(len(row) > 1 for row in rows) >= len(rows):
             leftovers[separator] = sum(_leftovers(cell) for row in rows for cell in row)
+    # Tags such as x;y;z in one column cut most lines too, but not the header.
+    ends = [line[:SAMPLE_WIDTH] for line in filled[:SAMPLE_LINES]] + sample
+    for separator in [one for one in leftovers if one != " "]:
+        rows = [_cut(line, separator) for line in ends]
+        if len(set(map(len, rows))) == 1 and len(rows) > 2 and not any(map(is_number, rows[0])):
+            leftovers = {one: n for one, n in leftovers.items() if len(_cut(ends[0], one)) > 1}
     return min(leftovers, key=leftovers.__getitem__, default=SEPARATORS[0])
 
 

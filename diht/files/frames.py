@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,11 +12,14 @@ import numpy as np
 
 from diht.errors import InputError
 from diht.files.cells import Cells
+from diht.files.marks import Sample, find_mark
 from diht.files.request import Header, Request, Roles
-from diht.files.table import Opened, make_table
+from diht.files.table import Opened, Reader, make_table
 from diht.tables.table import Kind, Table
 
 BLOCK_ROWS = 1 << 16  # of Python objects at a time
+MARK_ROWS = 1000  # in which text shows its decimal mark
+PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 NOTHING = ("None", "nan", "NaN", "<NA>", "NaT")  # how the libraries print a missing value
 
 
@@ -36,10 +40,22 @@ def is_value_missing(value: Any) -> bool:
 
 def frame_table(frame: Any, request: Request, place: str) -> Table:
     """A program's frame, which is not changed."""
-    opened = open_frame(frame, request, place)
-    table = make_table(opened, request)
-    by_name = request.only is not None and request.only.names
-    return replace(table, names=None) if _is_numbered(frame) and not by_name else table
+    fit, counted = request.only, list(range(len(frame.columns))) if _is_numbered(frame) else None
+    if fit and fit.sources and not fit.named and counted and sorted(frame.columns) == counted:
+        frame = frame[counted]
+    table = make_table(open_frame(frame, request, place), request)
+    is_default = counted and list(frame.columns) == counted and not (fit and fit.names)
+    return replace(table, names=None, numbered=table.names) if is_default else table
+
+
+def in_order_of(first: Any, frame: Any) -> Any:
+    """`frame` with its columns in the order of `first`, if both are frames with the same ones."""
+    if not (is_frame(first) and is_frame(frame)):
+        return frame
+    wanted, own = (list(getattr(one, "column_names", one.columns)) for one in (first, frame))
+    if own == wanted or set(own) != set(wanted):
+        return frame
+    return frame[wanted] if hasattr(frame, "iloc") else frame.select(wanted)
 
 
 def _is_numbered(frame: Any) -> bool:
@@ -54,21 +70,39 @@ def open_frame(
     """A file has an `index`: the columns in which pandas kept one."""
     import narwhals
 
+    unnamed_index = [name for name in index or () if PANDAS_INDEX.fullmatch(name)]
     try:
-        labels, columns = _open(narwhals, frame.drop_columns(list(index)) if index else frame)
+        labels, columns = _open(narwhals, frame.drop_columns(unnamed_index) if index else frame)
     except (TypeError, ValueError) as error:
         raise InputError(f"{place} cannot be read as a data frame ({error}).") from error
     if 0 in columns.shape:
         raise InputError(f"{place} has the shape {columns.shape}, but it needs rows and columns.")
     names = [str(label) for label in labels]
     fit = request.only and request.only.names
-    unnamed = fit and _is_numbered(frame) and set(names).isdisjoint(fit)
+    counted = _is_numbered(frame) and labels == list(range(len(labels)))
+    unnamed = fit and counted and set(names).isdisjoint(fit)
     header = Header(place, len(labels), None if unnamed else names, by_position=False)
-    return Opened(
-        header,
-        lambda roles: functools.partial(_read, narwhals, columns, header, roles),
-        from_frame=index is None,
-    )
+
+    def reader(roles: Roles) -> Reader:
+        mark = find_mark([_texts(narwhals, columns, roles)], header, "row", semicolons=False)
+        own = [
+            j for j in roles.features if names[j] in (index or ()) and j not in roles.categorical
+        ]
+        return functools.partial(_read, narwhals, columns, header, roles, mark, own)
+
+    return Opened(header, reader, from_frame=index is None)
+
+
+def _texts(narwhals: Any, frame: Any, roles: Roles) -> Sample:
+    """The first cells of the columns that may hold numbers as text."""
+    head, names, types = frame.head(MARK_ROWS), frame.columns, frame.schema.dtypes()
+    return range(1, MARK_ROWS + 1), {
+        j: [_spell(one).strip() for one in head.get_column(names[j]).to_list()]
+        for j in roles.used
+        if types[j] in (narwhals.String, narwhals.Object)
+        and j not in roles.categorical
+        and j not in roles.site
+    }
 
 
 def _open(narwhals: Any, frame: Any) -> tuple[list[Any], Any]:
@@ -89,15 +123,21 @@ def _open(narwhals: Any, frame: Any) -> tuple[list[Any], Any]:
 
 
 def _read(
-    narwhals: Any, frame: Any, header: Header, roles: Roles, spelled: Collection[int]
+    narwhals: Any,
+    frame: Any,
+    header: Header,
+    roles: Roles,
+    mark: str,
+    index: list[int],
+    spelled: Collection[int],
 ) -> Cells:
     names, types, rows = frame.columns, frame.schema.dtypes(), len(frame)
     coded = {j for j in roles.features if types[j] in (narwhals.Categorical, narwhals.Enum)}
-    cells = Cells(header, roles.used, {*spelled, *coded}, rows, order="F")
+    cells = Cells(header, roles.used, {*spelled, *coded}, rows, mark, order="F")
     numeric = [types[j] for j in roles.features if j not in coded]
     cells.single = bool(numeric) and all(kind == narwhals.Float32 for kind in numeric)
     cells.lines[:] = np.arange(1, rows + 1)
-    cells.typed = dict.fromkeys(coded, Kind.CODES)
+    cells.typed = dict.fromkeys(coded, Kind.CODES) | dict.fromkeys(index, Kind.ROW_NAMES)
     if roles.codes:
         cells.missing = {j: {code.casefold() for code in roles.codes_of(j)} for j in roles.used}
     doubles = [j for j in roles.used if types[j] == narwhals.Float64 and j not in cells.spelled]

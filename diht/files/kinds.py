@@ -24,7 +24,10 @@ ROW_NUMBER_NAME = re.compile(
 )
 AMOUNT = re.compile(r"[-+(]?[$€£¥]? ?[-\d.,]*\d ?[$€£¥%)]|[-+(]?[$€£¥].*")
 
-_MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
+_MONTH = (
+    r"(jan(uary?)?|feb(ruary?)?|m[aä]r(ch|z)?|mrz|apr(il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(ust)?"
+    r"|sep(t|tember)?|o[ck]t(ober)?|nov(ember)?|de[cz](ember)?)\.?"
+)
 _YEAR, _DAY, _GAP = r"(1[6-9]|2[01])\d\d", r"[0-3]?\d(st|nd|rd|th|\.)?", r"[-/., ] ?"
 _DAYS = (
     rf"{_YEAR}{_GAP}([01]?\d|{_MONTH})({_GAP}{_DAY})?",
@@ -33,12 +36,12 @@ _DAYS = (
     rf"{_MONTH}{_GAP}({_DAY}|\d\d|{_YEAR})({_GAP}(\d\d|{_YEAR}))?",
     rf"{_DAY} (de )?[^\W\d]{{3,10}}\.? (de )?{_YEAR}",  # a month in another language
     rf"{_YEAR}(年\d\d?月(\d\d?日)?|[- ]?q[1-4]|-?w\d\d(-\d)?|\d{{4}}t\d{{4,6}}z?)",
-    rf"q[1-4][- ]{_YEAR}",
+    rf"q[1-4][- ]{_YEAR}|{_YEAR}m[01]?\d",
 )
 _TIME = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]\.?m\.?)? ?(z|[a-z]{3,4})? ?([-+]\d\d(:?\d\d)?)?"
 DATE = re.compile(
     rf"([^\W\d]{{2,10}}\.?, |(mon|tue|wed|thu|fri|sat|sun)[a-z]* )?({'|'.join(_DAYS)})"
-    rf"((t|,? +|,? at ){_TIME}( {_YEAR})?)?|{_TIME}"
+    rf"((t|,? +|,? at ){_TIME}( {_YEAR})?)?|{_TIME}|[0-2]?\d\.[0-5]\d\.[0-5]\d"
 )
 
 

@@ -6,11 +6,12 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from diht.errors import InputError, RecoveryWarning
 from diht.files.contents import UNCALCULATED, Row, Sheet
+from diht.files.margins import tell_of_title, without_notes, without_units
 from diht.files.numerals import is_number, is_text, parse
 from diht.tables.words import matches, quoted
 
@@ -30,6 +31,7 @@ class Grid:
     header: list[str] | None
     margin: int = 0  # empty columns on its left
     joined: bool = False  # its one column has decimal commas, which cut each line in two
+    notes: list[Row] = field(default_factory=list)  # remarks below its last row
 
     def cells_of(self, rows: list[Row]) -> list[tuple[str, ...]]:
         """Further rows of the same table, by column."""
@@ -51,10 +53,11 @@ class Grid:
 
 def find_grid(sheet: Sheet, wanted: Sequence[str]) -> Grid:
     """`wanted` holds the columns that the user named, which help to tell a header from data."""
-    rows = sheet.rows
-    at, start = _find_header(sheet, wanted)
+    widest = max(len(cells) for _, cells in sheet.rows)
+    rows, notes = without_notes(sheet.rows, widest)
+    at, start = _find_header(replace(sheet, rows=rows), wanted) if rows else (None, 0)
     header = None if at is None else rows[at][1]
-    body = rows[start:]
+    body = rows[start:] if at is None else without_units(sheet, rows[start:])
     if not body:
         raise InputError(f"{sheet.place} has no rows of numbers. Is it the right file?")
     if joined := sheet.separator == "," and _is_one_decimal_column(sheet, header, body, wanted):
@@ -62,6 +65,9 @@ def find_grid(sheet: Sheet, wanted: Sequence[str]) -> Grid:
     width = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     if header is None:
         header = _commented_header(sheet, body[0][0], width)
+        above = rows[start - 1][1] if start else []
+        if len(above) == width and any(map(is_number, above)):
+            tell_of_title(sheet, rows[start - 1])
     elif any(len(cells) == len(header) for _, cells in body) and len(header) > width:
         width = len(header)
 
@@ -74,7 +80,7 @@ def find_grid(sheet: Sheet, wanted: Sequence[str]) -> Grid:
     while not any(columns[margin]) and not (header and header[margin]):
         margin += 1
     lines = [line for line, _ in body]
-    return Grid(sheet, lines, columns[margin:], header and header[margin:], margin, joined)
+    return Grid(sheet, lines, columns[margin:], header and header[margin:], margin, joined, notes)
 
 
 def counts_rows(cells: Sequence[str]) -> bool:
@@ -159,6 +165,11 @@ def _is_numbered_header(sheet: Sheet, at: int, wanted: Sequence[str]) -> bool:
         return False
     if any(matches(name, [cell for cell in cells if is_text(cell)]) for name in wanted):
         return True
+    # Years or wavelengths as names: a name that was asked for, and that can be no position.
+    if len(numbers) > 3 and any(
+        _is_no_position(name, len(cells)) for name in {*wanted} & {*numbers}
+    ):
+        return True
     firsts = [row[0] for row in below]
     pandas = bool(numbers) and numbers[0] == "0" and counts_rows(numbers)
     if not cells[0] and any(firsts):
@@ -172,6 +183,10 @@ def _is_numbered_header(sheet: Sheet, at: int, wanted: Sequence[str]) -> bool:
         )
         return True
     return False
+
+
+def _is_no_position(name: str, width: int) -> bool:
+    return not (name.isdecimal() and len(name) < 10 and int(name) <= width)
 
 
 def _is_one_decimal_column(

@@ -8,8 +8,9 @@ MIB = 1 << 20
 GIB = 1 << 30
 
 SMALL_TEXT_BYTES = 32 * MIB  # graph, schedule and network files
-TEXT_BYTES = 256 * MIB  # packed tables, workbooks, libsvm and Matrix Market
+TEXT_BYTES = 256 * MIB  # workbooks, libsvm and Matrix Market
 TABLE_BYTES = 8 * GIB  # a table that is not packed, which is read piece by piece
+PACKED_TABLE_BYTES = 1 * GIB  # lower, so that a small file cannot keep us busy for long
 ARRAY_BYTES = 2 * GIB  # what one binary file may put in memory
 MAPPED_BYTES = 32 * GIB  # a .npy file, which stays on disk
 MAP_FROM_BYTES = 64 * MIB

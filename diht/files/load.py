@@ -47,15 +47,15 @@ def load_data(
     `labels` lets b be text, and `columns` is N, for a libsvm file. The other arguments are the
     options of `diht run`. What was filled, expanded or left out is told in RecoveryWarnings.
     """
-    from diht.settings import Reading
-    from diht.settings.section import parse
+    ignore = ignore if isinstance(ignore, str) else tuple(ignore)
+    request = Request(target, by, weights, matrix, labels=labels, columns=columns)
+    if (ignore, categorical, na, na_value) != ((), (), "fill", ()):  # pydantic is slow to import
+        from diht.settings import Reading
+        from diht.settings.section import parse
 
-    given = {"ignore": list(ignore) if not isinstance(ignore, str) else ignore, "na": na}
-    checked = parse(Reading, given | {"categorical": categorical, "na_value": na_value})
-    request = Request(
-        *(target, by, weights, matrix, checked.ignore, checked.categorical),
-        *(checked.na, checked.na_value, labels, columns),
-    )
+        given = {"ignore": ignore, "categorical": categorical, "na": na, "na_value": na_value}
+        checked = parse(Reading, given)
+        request = replace(request, **{name: getattr(checked, name) for name in given})
     table = with_one_spelling(with_targets(file_table(path, b_path, request)))
     (data,), agreed = agree([table])
     _warn(agreed.notes)
@@ -108,7 +108,7 @@ def load_matrix(path: PathLike) -> Any:
     for j, text in table.text.items():
         if j or text.counts().max(initial=0) > 1:  # not the rows' names
             row, key = int((text.codes >= 0).argmax()), list(table.positions)[j]
-            cell = quoted(text.cells()[row])
+            cell = quoted(text.spellings[text.codes[row]])
             raise InputError(f"{table.cell(row, key)}: {cell} is not a number. Correct it.")
     (data,), agreed = agree([table])
     _warn(agreed.notes)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from diht.errors import InputError
+from diht.errors import InputError, RecoveryWarning
 from diht.files.arrays import as_dense, as_numbers, check_finite
 from diht.files.frames import frame_table, is_frame, is_series, is_value_missing
 from diht.files.operators import checked_operator
@@ -71,6 +72,17 @@ def check_order(frame: Any, other: Any, what: str) -> None:
     if set(other.index) == set(frame.index):
         raise InputError(
             f"A and {what} have their rows in different orders. Align them by their index."
+        )
+    if (
+        len(other) == len(frame)
+        and other.index.nlevels == 1
+        and other.index.isin(frame.index).any()
+    ):
+        warnings.warn(
+            f"A and {what} have different indices, and their rows were paired by position. "
+            "If the index says which row is which, align them by it.",
+            RecoveryWarning,
+            stacklevel=2,
         )
 
 

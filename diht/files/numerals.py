@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "missing", "?", ".", "-", "–"}
-    | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+    | {"#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "#nv", "\\n"}
+    | {"..", "...", ":", "--", "—"}
 )
 WORDS = {"true": 1.0, "false": 0.0} | {
     sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity")
 }
-ENOUGH_VOTES = 100
+# Spelled as a library must be told them, and missing in any column.
+GAPS = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "?", ".", "..", "#N/A"})
 SPACES = " \u00a0\u202f\u2009'’"  # any of them may stand between thousands
 
 
@@ -41,7 +43,7 @@ def parse(cell: str, mark: str = ".") -> float | complex | None:
     real, imaginary = PATTERNS[mark]
     if real.fullmatch(cell):
         return float(cell.translate(TO_PYTHON[mark]))
-    if imaginary.fullmatch(cell):
+    if cell.endswith(("i", "j", ")")) and imaginary.fullmatch(cell):
         return complex(cell.translate(TO_PYTHON[mark]))
     return WORDS.get(cell.lower())
 
@@ -73,24 +75,3 @@ def parse_plain(cells: Sequence[str], mark: str) -> NDArray[Any] | None:
         return np.array(cells if mark == "." else joined.replace(mark, ".").split("\0"), float)
     except ValueError:
         return None
-
-
-def parse_all(cells: Sequence[str], mark: str) -> NDArray[Any]:
-    """The cells' values, with NaN for each that is no number."""
-    if (plain := parse_plain(cells, mark)) is not None:
-        return plain
-    values = (parse(cell, mark) for cell in cells)
-    return np.array([np.nan if value is None else value for value in values])
-
-
-def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the cells prove, if any. 1,234 proves nothing: its comma may group digits."""
-    votes = {".": 0, ",": 0}
-    for cell in cells:
-        if "." in cell or "," in cell:
-            with_point, with_comma = parse(cell, "."), parse(cell, ",")
-            if (with_point is None) != (with_comma is None):
-                votes["," if with_point is None else "."] += 1
-                if max(votes.values()) > ENOUGH_VOTES:
-                    break
-    return max(votes, key=votes.__getitem__) if any(votes.values()) else None

@@ -180,7 +180,10 @@ def _by_name(roles: Roles, header: Header, fit: Encoding) -> list[str]:
 
     found = {source: find(source) for source in fit.sources}
     roles.features = [j for j in found.values() if j is not None]
-    if absent := [source.name for source, j in found.items() if j is None]:
+    absent = [source.name for source, j in found.items() if j is None]
+    if twice := [name for name in absent if len(matches(name, names)) > 1]:
+        return [f"{header.place} has more than one column {listing(twice)}. Rename the others."]
+    if absent:
         return [
             f"{header.place} lacks {counted(len(absent), 'column')} that the model needs: "
             f"{listing(absent)}. It has {listing(names)}."

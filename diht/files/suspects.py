@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from diht.files.cells import Cells
 from diht.files.kinds import SURELY_COUNTS
-from diht.tables.table import Text, row_blocks, spell
+from diht.tables.table import Text, spell
 from diht.tables.words import counted, fold, quoted, some
 
 NINES = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?")
@@ -24,7 +24,11 @@ TOTAL = r"(grand |sub-? ?)?totals?|(zwischen|gesamt)?summe|gesamt|sous-total|tot
 NAMED_TOTAL = re.compile(
     rf"(?:{TOTAL})\b[:( -]*(?:for |of )?(?P<after>.*?)\)?|(?P<before>.+?)[,:( -]+(?:{TOTAL})\)?:?"
 )
-SUMMARY = re.compile(r"(mean|average):?")
+CENTRE = re.compile(r"(mean|average|median|mittelwert):?")
+SUMMARY = re.compile(
+    rf"{CENTRE.pattern}|(s\.?[de]\.?|st\.? ?d(\.? ?de?v|ev)?\.?|m(in|ax)(imum)?|n|count):?"
+)
+LEVEL_SHARE = 0.25  # a word in more of the rows than this is a level, such as a subtotal resection
 MOST_CHECKED = 50  # rows that may be totals, and columns of each
 ROUNDING = 1e-4  # of the sum of sizes, by which a total may differ from its rounded parts
 EXACTLY = 1e-3  # of a total itself, where nothing but its numbers marks it
@@ -37,20 +41,32 @@ def far_out_codes(cells: Cells, columns: Sequence[int]) -> list[str]:
     if len(matrix) <= DISTINCT_VALUES:
         return []
     ends = np.array([np.fmin.reduce(matrix), np.fmax.reduce(matrix)])
-    repeats = np.zeros(ends.shape, int)
-    for rows in row_blocks(matrix):
-        repeats += [(matrix[rows] == end).sum(axis=0) for end in ends]
     sample = np.sort(matrix[:: -(-len(matrix) // SAMPLE_ROWS)], axis=0)
     varied = (sample[1:] > sample[:-1]).sum(axis=0) >= DISTINCT_VALUES
-    may_be = varied & ((repeats > 1) | (np.abs(ends) >= 99))  # a lone 9999 is suspect too
+    may_be = varied & _may_be_far(sample, ends)
     found: dict[str, list[tuple[int, int]]] = {}
-    for j in (j for j in columns if may_be[:, cells.at[j]].any()):
+    for j in columns:
         at = cells.at[j]
-        for end, count in zip(ends[:, at].tolist(), repeats[:, at].tolist(), strict=True):
+        for end in ends[may_be[:, at], at].tolist():
+            count = int((matrix[:, at] == end).sum())
             code = spell(np.float32(end) if end % 1 and end == float(np.float32(end)) else end)
+            # A lone 9999 is suspect too.
             if (count > 1 or NINES.fullmatch(code)) and _is_far(matrix[:, at], end, code):
                 found.setdefault(code, []).append((j, count))
     return [_far_out(cells, code, places) for code, places in found.items()][:MOST_CODES]
+
+
+def _may_be_far(sample: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
+    """For both ends of all columns at once, a looser test than `_is_far`, on a sorted sample."""
+    filled, at_ends = (~np.isnan(sample)).sum(axis=0), [(sample == end).sum(axis=0) for end in ends]
+    far = []
+    for end, first, stop in (ends[0], at_ends[0], filled), (ends[1], 0, filled - at_ends[1]):
+        places = first + np.outer([0, 0.15, 0.85, 1], stop - first - 1).astype(int)
+        least, low, high, most = np.take_along_axis(sample, places.clip(0, len(sample) - 1), 0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            gap = np.maximum(least - end, end - most)
+            far.append((gap > high - low) | ((end < 0) & (least >= 0)))
+    return np.array(far)
 
 
 def _is_far(column: NDArray[Any], value: float, code: str) -> bool:
@@ -76,13 +92,18 @@ def _far_out(cells: Cells, code: str, places: list[tuple[int, int]]) -> str:
 
 
 def summary_rows(
-    cells: Cells, columns: Sequence[int], texts: list[Text], sites: list[Text], by_sums: bool
+    cells: Cells,
+    columns: Sequence[int],
+    texts: list[Text],
+    sites: list[Text],
+    by_sums: bool,
+    declared: Collection[int],
 ) -> list[str]:
     """A fault for the first row that sums up others, by its label or, if `by_sums`, its numbers."""
     if len(cells.lines) < 2:
         return []
     at = [cells.at[j] for j in columns]
-    for row, label, surely in _labelled(cells):
+    for row, label, surely in _labelled(cells, declared):
         if surely or _adds_up_some(cells.numbers, at[:MOST_CHECKED], row):
             return [
                 f"{cells.line(row)} has {quoted(label)}: it seems to sum up other rows. "
@@ -98,26 +119,38 @@ def summary_rows(
     return []
 
 
-def _labelled(cells: Cells) -> Iterator[tuple[int, str, bool]]:
+def _labelled(cells: Cells, declared: Collection[int]) -> Iterator[tuple[int, str, bool]]:
     """Rows with a word such as Total, and whether that word alone settles it."""
     for j, words in cells.words.items():
         counts = np.bincount(words.codes + 1, minlength=len(words.index) + 1)[1:]
         names = [fold(spelling[:80]) for spelling in words.index]
-        known, checked = set(names), 0
+        groups, checked = {name for name, n in zip(names, counts, strict=True) if n > 1}, 0
+        foot = _foot(words.codes, names, counts) if j == 0 and len(cells.at) > 1 else []
         for (spelling, code), name in zip(words.index.items(), names, strict=True):
             last = j == 0 and words.codes[-1] == code and counts[code] == 1
             if total := NAMED_TOTAL.fullmatch(name):
                 of = total["before"] or total["after"]
+                rare = j not in declared and counts[code] <= max(1, LEVEL_SHARE * len(words.codes))
                 surely = (
-                    (of in known and counts[code] == 1)
+                    (of in groups and counts[code] == 1)
                     if of
-                    else (last or name.startswith(("sub", "grand")))
+                    else (last or (rare and name.startswith(("sub", "grand"))))
                 )
                 yield int((words.codes == code).argmax()), spelling, bool(surely)
                 if (checked := checked + 1) > MOST_CHECKED:
                     break
-            elif last and SUMMARY.fullmatch(name) and len(cells.at) > 1:
-                yield len(words.codes) - 1, spelling, True
+            elif foot and code == foot[0]:
+                yield len(words.codes) - len(foot), spelling, True
+
+
+def _foot(codes: NDArray[Any], names: list[str], counts: NDArray[Any]) -> list[int]:
+    """The codes of the last rows, if they are called Mean, SD and so on. One Max is a name."""
+    foot: list[int] = []
+    for code in codes[:-MOST_CHECKED:-1].tolist():
+        if code < 0 or counts[code] > 1 or not SUMMARY.fullmatch(names[code]):
+            break
+        foot.insert(0, code)
+    return foot if foot[1:] or (foot and CENTRE.fullmatch(names[foot[0]])) else []
 
 
 def _adds_up_some(matrix: NDArray[Any], at: list[int], row: int) -> bool:

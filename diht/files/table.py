@@ -106,7 +106,7 @@ class _Builder:
         if request.only is None:
             texts = [one for one in self._aside.values() if isinstance(one, Text)]
             self.columns.faults[:0] = summary_rows(
-                cells, measured, texts, sites, bool(roles.targets and numeric)
+                cells, measured, texts, sites, bool(roles.targets and numeric), roles.categorical
             )
             self._refuse_rows(b, sites, weights)
         refuse_all(self.columns.faults)

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from diht.errors import InputError
 from diht.files.load import file_table
 from diht.files.memory import memory_table
@@ -23,7 +25,6 @@ def read_new_rows(
     *,
     target: str | None = None,
     ignore: Sequence[str] = (),
-    weights: str | None = None,
     matrix: str | None = None,
     labels: bool = False,
     columns: int | None = None,
@@ -35,7 +36,7 @@ def read_new_rows(
     names: its Dataset has no names either, and its width is for the caller to check.
     """
     encoding = encoding or Encoding()
-    request = Request(target, None, weights, matrix, ignore, labels=labels, columns=columns)
+    request = Request(target, None, None, matrix, ignore, labels=labels, columns=columns)
     request = replace(request, na_value=encoding.na_values, only=encoding)
     if isinstance(data, str | os.PathLike):
         table = file_table(data, b, request)
@@ -43,8 +44,13 @@ def read_new_rows(
         table = memory_table(data, b, request)
     notes = list(table.notes)
     if not table.has_cells:
-        given = Dataset(table.numbers, table.b, table.names, weights=table.weights)
+        given = Dataset(table.numbers, table.b, table.names)
         return _from_array(given, encoding, table.place), notes
+    if table.lines is not None and (jumps := np.flatnonzero(np.diff(table.lines) > 1)).size:
+        notes.append(
+            f"{table.place}, {table.unit} {table.lines[jumps[0]] + 1} starts no row of data. Empty "
+            "rows and comments get no prediction, so mind them if you paste these beside the table."
+        )
     if encoding.sources and (table.names or not encoding.named):
         # The reader has put exactly these columns in this order.
         names = tuple(source.name for source in encoding.sources)

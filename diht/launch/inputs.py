@@ -10,6 +10,7 @@ import numpy as np
 
 from diht.errors import InputError
 from diht.files import Dataset
+from diht.files.frames import in_order_of
 from diht.files.load import file_table
 from diht.files.memory import check_order, memory_table, sites_of, weights_of
 from diht.files.request import Request
@@ -17,7 +18,7 @@ from diht.files.sites import site_files, with_one_spelling
 from diht.model.rows import RowSubset, is_operator, row_chunks
 from diht.settings import Options
 from diht.tables import Table, agree
-from diht.tables.table import with_targets
+from diht.tables.table import spell, with_targets
 from diht.tables.words import quoted, refuse_all
 from diht.vectors import is_sparse
 
@@ -46,7 +47,7 @@ def read_input(data: Any, b: Any, options: Options, labels: bool) -> Input:
     else:
         table = read_table(data, b, options, labels)
         tables, sites = ([table], []) if table.groups is None else _by_site(table)
-    parts, agreed = agree(tables)
+    parts, agreed = agree(tables, options.private)
     weights = [part.weights for part in parts]
     if all(one is not None and not one.any() for one in weights):
         raise InputError("All the weights are zero. At least one row needs a weight above zero.")
@@ -96,6 +97,7 @@ def _blocks(blocks: Sequence[Any], options: Options, request: Request) -> list[T
         raise InputError("The list of (A, b) blocks is empty.")
     if options.by is not None:
         raise InputError("Give either blocks or `by`, not both.")
+    blocks = [(A, in_order_of(blocks[0][1], b)) for A, b in blocks]
     unweighed = options.model_copy(update={"weights": request.weights})
     tables = (
         _all_of(
@@ -107,6 +109,8 @@ def _blocks(blocks: Sequence[Any], options: Options, request: Request) -> list[T
     )
     # Beside a frame, an array has the frame's columns in their order.
     names = next((table.names for table in tables if table.names), None)
+    if names and all(name.isdecimal() for name in names):  # then 0, 1, 2… are names too
+        tables = [replace(one, names=one.names or one.numbered) for one in tables]
     lacking = [
         table.names is None and table.numbers.shape[1] == len(names or ()) for table in tables
     ]
@@ -148,7 +152,7 @@ def _folder(
 def _by_site(whole: Table) -> tuple[list[Table], list[str]]:
     assert whole.groups is not None
     values, which, counts = np.unique(whole.groups, return_inverse=True, return_counts=True)
-    sites = [f"{site:g}" if isinstance(site, float) else str(site) for site in values.tolist()]
+    sites = [spell(site) if isinstance(site, float) else str(site) for site in values.tolist()]
     tables = []
     for site, rows in zip(
         sites, np.split(which.argsort(kind="stable"), counts.cumsum()), strict=False

@@ -41,7 +41,7 @@ class Site:
     def __init__(self, table: Table, template: Observer) -> None:
         self._table, self._template = table, template
         self.observer = template
-        self.layout = b""
+        self.layout, self.private = b"", template.settings.private
         self.reading: TableRead | None = None
         self._fixed: Agreed | None = None
         self._own_agent = template.config.algorithm.agent is not None
@@ -74,7 +74,7 @@ class Site:
         return {"fixed": self._fixed.to_dict()} if self._fixed else describe(self._table, merged)
 
     def tally(self, merged: Description) -> Array:
-        return tally(self._table, merged)
+        return tally(self._table, merged, self.private)
 
     def adopt(self, agreed: Agreed) -> tuple[AgentConfig, Shard]:
         if self._fixed and agreed.encoding.names != self._fixed.encoding.names:
@@ -124,7 +124,7 @@ class Site:
                 rows = dataclasses.replace(rows, b=np.array(encoding.labels)[(rows.b > 0) * 1])
         elif table.titles:
             rows, notes = encode_site(table, encoding)
-            notes += site_notes(table, agreed)
+            notes += site_notes(table, agreed, self.private)
             order = encoding.places_in(encoding.in_order_of(table))
         else:  # a sparse matrix with names
             places = {key: j for j, key in enumerate(column_keys(table.names or ()))}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from diht.errors import InputError
 from diht.tables.arrays import alike, unlike_arrays
-from diht.tables.comparison import VOTES, unlike_others
+from diht.tables.comparison import VOTES, unlike_means, unlike_others
 from diht.tables.dataset import Dataset, encode
 from diht.tables.description import Description, describe, merge, wants_more
 from diht.tables.encoding import Encoding, Source
@@ -30,7 +30,7 @@ from diht.tables.words import (
 
 REASONS = {
     Kind.ROW_NUMBERS: ("row numbers", "If one is data, rename it and move it to the right."),
-    Kind.ROW_NAMES: ("row names", "If one is data, give it a name."),
+    Kind.ROW_NAMES: ("row names", "If one is data, make it a named column further right."),
     Kind.DATES: ("dates", "To use one, turn it into a number, or give it to --categorical."),
     Kind.TEXT: ("free text", "If one is a category, give it to --categorical."),
     Kind.MANY: ("text with too many levels", "Group its levels to use it."),
@@ -38,6 +38,7 @@ REASONS = {
     Kind.EMPTY: ("empty", ""),
     "one value": ("text with only one value", ""),
 }
+FEWEST_HIDDEN = 3  # rows of a level, below which its column's totals give them away
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Agreed:
     encoding: Encoding
     summary: str = ""  # one line on what was read; empty for arrays
     notes: tuple[str, ...] = ()  # a line of warning for each choice that was made
-    votes: NDArray[Any] | None = None  # with which a site compares itself; None if it is alone
+    votes: NDArray[Any] | None = None  # for a site to compare itself; None if alone or private
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON, without the votes."""
@@ -69,7 +70,7 @@ class Agreed:
         return cls(encoding, said[0], tuple(said[1:]), votes)
 
 
-def settle(merged: Description, total: NDArray[Any]) -> Agreed:
+def settle(merged: Description, total: NDArray[Any], private: bool = False) -> Agreed:
     """`total` is the sum of every site's `tally` for this `merged`."""
     columns = Columns(merged)
     totals = Totals(columns, total)
@@ -99,8 +100,9 @@ def settle(merged: Description, total: NDArray[Any]) -> Agreed:
         *_left_out(left_out),
         *_choices(encoding, columns, totals),
         *_spellings(words | {"the target": labels}),
+        *(_rare_levels(words) if private else ()),
     )
-    votes = totals.votes if totals.counts[0] > 1.5 and sources else None
+    votes = totals.votes if totals.counts[0] > 1.5 and sources and not private else None
     return Agreed(encoding, _summary(encoding, totals), notes, votes)
 
 
@@ -110,14 +112,19 @@ def encode_site(table: Table, encoding: Encoding) -> tuple[Dataset, list[str]]:
     return encode(_used(table, encoding), encoding)
 
 
-def site_notes(table: Table, agreed: Agreed) -> list[str]:
+def site_notes(table: Table, agreed: Agreed, private: bool = False) -> list[str]:
     """Warnings of the columns in which this site is unlike the others."""
-    if agreed.votes is None:
+    if agreed.votes is None and not private:
         return []
     used = _used(table, agreed.encoding)
     numbers = [source for source in agreed.encoding.sources if source.levels is None]
     at = [used.numeric.get(source.key) for source in numbers]
     values = [None if j is None else (used.numbers, j) for j in at]
+    if agreed.votes is None:
+        known = zip(numbers, values, strict=True)
+        return unlike_means(
+            table.place, [(s.name, v[0][:, v[1]], s.fills[0]) for s, v in known if v and s.fills]
+        )
     values.append((used.b.reshape(used.rows, -1), 0))
     own = own_votes(used, [source.key for source in numbers])
     return unlike_others(table.place, values, [*(s.name for s in numbers), ""], own, agreed.votes)
@@ -127,7 +134,7 @@ def _used(table: Table, encoding: Encoding) -> Table:
     return usable(table, [one.key for one in encoding.sources if one.key in table.positions])
 
 
-def agree(tables: Sequence[Table]) -> tuple[list[Dataset], Agreed]:
+def agree(tables: Sequence[Table], private: bool = False) -> tuple[list[Dataset], Agreed]:
     """What the sites would do over a network, for tables in one process.
 
     The columns are in the first table's order, and the notes include each site's own.
@@ -139,12 +146,12 @@ def agree(tables: Sequence[Table]) -> tuple[list[Dataset], Agreed]:
     columns, shares, faults = Columns(merged), [], []
     for table in tables:
         try:
-            shares.append(tally_columns(table, columns))
+            shares.append(tally_columns(table, columns, private))
         except InputError as error:
             faults.append(error)
     refuse_all(faults)
-    agreed = settle(merged, functools.reduce(np.add, shares))
-    notes = [note for table in tables for note in (*table.notes, *site_notes(table, agreed))]
+    agreed = settle(merged, functools.reduce(np.add, shares), private)
+    notes = [note for one in tables for note in (*one.notes, *site_notes(one, agreed, private))]
     encoding = replace(agreed.encoding.in_order_of(tables[0]), na_values=tables[0].na_values)
     if not encoding.sources:
         notes += unlike_arrays(tables)
@@ -227,6 +234,21 @@ def _spellings(words: dict[str, _Levels]) -> Iterator[str]:
     for title, levels in words.items():
         counts = dict(zip(levels.names, levels.add(levels.rows.values()).tolist(), strict=True))
         yield from spelling_notes(title, levels.rows, counts)
+
+
+def _rare_levels(words: dict[str, _Levels]) -> Iterator[str]:
+    rare = [
+        f"{quoted(name)} in {title}"
+        for title, levels in words.items()
+        for name, rows in zip(levels.names, levels.add(levels.rows.values()), strict=True)
+        if rows < FEWEST_HIDDEN
+    ]
+    if rare:
+        yield (
+            f"--private does not hide the rows of a level that has fewer than {FEWEST_HIDDEN} in "
+            f"all, since its column's totals are those rows: {some(rare)}. Group such levels, or "
+            "leave the column out with --ignore."
+        )
 
 
 def spelling_notes(title: str, spellings: dict[str, Any], levels: dict[str, Any]) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """Columns in which one site is unlike the others: constant there, or in another unit.
 
 Each site votes on each column, and the votes are added. A site then takes its own votes from the
-total, and so compares itself with the others without learning about any one of them.
+total, and so compares itself with the others. Among few sites that total shows each one's median,
+so in a private run a site compares itself only with the means that fill empty cells.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ SAMPLE_ROWS = 128
 FEWEST_CELLS = 3
 DECADES = 1.95  # a factor of about 100, as between centimetres and metres
 SPREADS = 1.3  # one odd site among the others puts their mean at most 1.0 of their spread away
+FAR_MEAN = 10  # times a site's largest value
 BY_CHANCE = 0.01  # how often a table may get a warning of a constant column without a cause
 
 
@@ -60,12 +62,34 @@ def unlike_others(
         values = values[~np.isnan(values)]
         if (values == values[0]).all() and usual[j] ** (len(values) - 1) * len(names) < BY_CHANCE:
             constant.append(f"{_title(names[j])} is always {values[0]:g}")
-    if constant:
-        notes.append(
-            f"{place}: {some(constant)}, but varies at other sites. "
-            "If that means not measured, say so with --na-value COLUMN=VALUE."
-        )
-    return notes
+    return notes + _constant(place, constant)
+
+
+def unlike_means(place: str, columns: Sequence[tuple[str, NDArray[Any], float]]) -> list[str]:
+    """The same warnings, from each column's name, its cells here and its mean over all sites."""
+    small, constant = [], []
+    for name, cells, mean in columns:
+        if (values := cells[~np.isnan(cells)].real).size < FEWEST_CELLS:
+            continue
+        if (values == values[0]).all():
+            # If the others' cells differ by about 1 where they do, this share of them is alike.
+            alike = 1 - min(1, abs(mean - values[0]) / max(1, abs(values[0])))
+            if alike ** (values.size - 1) * len(columns) < BY_CHANCE:
+                constant.append(f"{quoted(name)} is always {values[0]:g}")
+        elif abs(mean) > FAR_MEAN * np.abs(values).max():
+            small.append(quoted(name))
+    notes = [
+        f"{place}: the mean over all sites is far larger than any value here, in {some(small)}. "
+        "Does a site use another unit?"
+    ]
+    return notes * bool(small) + _constant(place, constant)
+
+
+def _constant(place: str, columns: list[str]) -> list[str]:
+    return [
+        f"{place}: {some(columns)}, but varies at other sites. "
+        "If that means not measured, say so with --na-value COLUMN=VALUE."
+    ] * bool(columns)
 
 
 def _median(sample: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:

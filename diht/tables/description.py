@@ -1,7 +1,8 @@
 """What may be public about a table: its columns' names and kinds, and the spellings of levels.
 
-A description holds no count and no measurement. Text is listed only once some site has seen it
-repeat, and no site has seen it to be free text, so that names and remarks stay where they are.
+A description holds no count and no measurement. The first holds only kinds. Text is listed in a
+second, once some site has seen it repeat and no site has seen it to be free text, so that names
+and remarks stay where they are.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ MOST_COLUMNS = 10_000_000
 REMARKS_FILL = 0.2  # text in a smaller share of the rows may be remarks, even if it repeats
 SURELY_FREE_CELLS, SURELY_FREE_SHARE = 30, 0.9  # this many cells, this share of them distinct
 SENTENCE_WORDS = 3
+OFTEN = 5  # words that have this many rows each are levels, however many cells are empty
 
 NEVER_DATA = (Kind.ROW_NUMBERS, Kind.ROW_NAMES, Kind.INDEX)
 WORDED = {Kind.LEVELS, Kind.CODES, Kind.UNSURE, Kind.TEXT, Kind.MANY, Kind.DATES, Kind.SITE}
@@ -38,9 +40,10 @@ class Description(TypedDict):
 
 def describe(table: Table, merged: Description | None = None) -> Description:
     """One site's description. Where `wants_more(merged)`, describe again with that `merged`."""
-    columns = {}
+    columns: dict[str, list[Any]] = {}
     for key, j in table.positions.items():
-        spellings: list[str] = []
+        spellings: Collection[str] = ()
+        wanted = bool(merged and key in merged["columns"] and _is_wanted(merged["columns"][key][2]))
         if j in table.unused:
             kind = table.unused[j]
         elif j not in table.text:
@@ -49,11 +52,11 @@ def describe(table: Table, merged: Description | None = None) -> Description:
                 kind = Kind.EMPTY
         else:
             kind = _judge(table.text[j], table.site)
-            if merged and key in merged["columns"] and _is_wanted(merged["columns"][key][2]):
-                kind = Kind.LEVELS if kind in UNLISTED else kind
+            kind = Kind.LEVELS if wanted and kind in UNLISTED else kind
             if kind in (Kind.LEVELS, Kind.CODES):
-                spellings = sorted(table.text[j].spellings)
-        columns[key] = _entry(table.titles[j], j, {kind.value}, spellings)
+                spellings = table.text[j].spellings
+        *public, listed = _entry(table.titles[j], j, {kind.value}, spellings)
+        columns[key] = [*public, listed if wanted else []]
     labels = label_spellings(table.b)[0] if table.has_labels else []
     return {"named": table.names is not None, "columns": columns, "labels": _labels(labels)}
 
@@ -74,11 +77,8 @@ def merge(one: Description, other: Description) -> Description:
 
 
 def wants_more(merged: Description) -> bool:
-    """Whether a site held back the spellings of what the others show to be a category."""
-    return any(
-        _is_wanted(kinds) and not UNLISTED.isdisjoint(kinds)
-        for _, _, kinds, _ in merged["columns"].values()
-    )
+    """Whether the first descriptions show a category, whose spellings are then needed."""
+    return any(_is_wanted(kinds) for _, _, kinds, _ in merged["columns"].values())
 
 
 def check_description(given: Any) -> Description:
@@ -140,7 +140,8 @@ def _judge(column: Text, site: str) -> Kind:
         return Kind.TEXT
     sentences = sum(n == 1 and len(key.split()) >= SENTENCE_WORDS for key, n in counts.items())
     repeats = 2 * len(counts) <= filled and 2 * sentences <= len(counts)
-    return Kind.LEVELS if repeats and filled >= REMARKS_FILL * len(column.codes) else Kind.UNSURE
+    usual = filled >= REMARKS_FILL * len(column.codes) or filled >= OFTEN * len(counts)
+    return Kind.LEVELS if repeats and usual else Kind.UNSURE
 
 
 def _letters(name: str) -> str:

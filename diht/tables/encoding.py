@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from diht.errors import InputError
 from diht.tables.table import Table
-from diht.tables.words import column_keys, fold, matches
+from diht.tables.words import column_keys, fold
 
 
 @dataclass(frozen=True)
@@ -69,12 +69,6 @@ class Encoding:
         """For each column of A, its mean over all sites' cells that are not empty."""
         each = (one.fills or [np.nan] * one.width for one in self.sources)
         return np.array([fill for fills in each for fill in fills])
-
-    def columns_of(self, name: str) -> list[int]:
-        """The columns of A that a table's column makes, or the one called `column=level`."""
-        if found := matches(name, [source.name for source in self.sources]):
-            return [j for i in found for j in range(self.starts[i], self.starts[i + 1])]
-        return matches(name, self.names or ())
 
     def in_order_of(self, table: Table) -> Encoding:
         """The same, with the order and the spelling of this table's header."""

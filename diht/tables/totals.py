@@ -73,12 +73,15 @@ class Totals:
         self.empty_text, self.labels = parts[4:]
 
 
-def tally(table: Table, merged: Description) -> NDArray[Any]:
-    """This site's share of the totals. Raises InputError if it does not fit the other sites'."""
-    return tally_columns(table, Columns(merged))
+def tally(table: Table, merged: Description, private: bool = False) -> NDArray[Any]:
+    """This site's share of the totals. Raises InputError if it does not fit the other sites'.
+
+    A `private` share has no votes, whose total would show single sites' medians and sizes.
+    """
+    return tally_columns(table, Columns(merged), private)
 
 
-def tally_columns(table: Table, columns: Columns) -> NDArray[Any]:
+def tally_columns(table: Table, columns: Columns, private: bool = False) -> NDArray[Any]:
     refuse_all(_faults(table, columns))
     totals = Totals(columns)
     here, there = own_numbers(table, columns.numbers)
@@ -93,7 +96,8 @@ def tally_columns(table: Table, columns: Columns) -> NDArray[Any]:
         empty = np.isnan(block)
         totals.weight[there] += (weights[rows].sum() - weights[rows] @ empty)[here]
         totals.sums[there] += (weights[rows] @ np.where(empty, 0, block))[here]
-    totals.votes[:] = own_votes(used, columns.numbers)
+    if not private:
+        totals.votes[:] = own_votes(used, columns.numbers)
     for key, spellings in columns.categories.items():
         if text := used.text.get(used.positions[key]):
             index = {spelling: i for i, spelling in enumerate(spellings)}

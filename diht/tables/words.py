@@ -29,7 +29,8 @@ def level_key(spelling: str) -> str:
     """What all spellings of one level have in common. The codes 7, 07 and 7.0 are one."""
     folded = fold(spelling)
     if code := CODE.fullmatch(folded):
-        return code[1] + code[2] + (f".{code[3]}" if (code[3] or "").strip("0") else "")
+        whole = code[3] in (None, "0", "00")  # three zeros may be thousands
+        return code[1] + code[2] + ("" if whole else f".{code[3]}")
     return folded
 
 

@@ -1,5 +1,9 @@
 """Agents that each read their own file agree on levels and fills, over simulated links."""
 
+import functools
+import json
+import zlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,10 +14,13 @@ from diht.agent.outcome import Decided
 from diht.deploy.network_file import format_network, load_network
 from diht.deploy.serve import load_agent
 from diht.files.shard import save_dataset
+from diht.launch.inputs import read_table
 from diht.launch.recorder import Recorder
 from diht.launch.scenario import make_scenario
+from diht.launch.site import LAYOUT_BYTES
 from diht.private.credentials import Credentials
 from diht.settings import Options
+from diht.tables import describe, merge, tally
 from diht_actors import Simulation
 from diht_transport.counters import Counters
 from support.clinics import SITES, clinics, write_sites
@@ -120,15 +127,66 @@ def test_labels_need_no_list_though_a_site_has_only_one(tmp_path):
 
 def test_only_the_site_concerned_is_warned_of_its_unit(folder):
     rewrite(folder / "North.csv", lambda rows: rows.assign(mass=1000 * rows.mass))
-    told = [" ".join(result.warnings) for result in Sites(folder, private=True).results()]
+    told = [" ".join(result.warnings) for result in Sites(folder).results()]
     assert ["1,000 times larger" in text for text in told] == [False, True, False, False]
+
+
+def test_in_private_a_site_compares_itself_with_the_means(folder):
+    for site, unit in zip(SITES, (1, 1000, 1, 0), strict=True):
+        rewrite(folder / f"{site}.csv", lambda rows, u=unit: rows.assign(mass=u * (rows.mass + 9)))
+    told = [" ".join(result.warnings) for result in Sites(folder, private=True).results()]
+    assert ["another unit" in text for text in told] == [True, False, True, False]
+    assert ['"mass" is always 0' in text for text in told] == [False, False, False, True]
+
+
+def test_in_private_a_level_of_one_row_gets_a_warning(folder):
+    rewrite(folder / "West.csv", lambda rows: rows.assign(soil=["peat", *rows.soil[1:]]))
+    for result in Sites(folder, private=True).results([1])[0], in_one_process(folder, private=True):
+        assert any("does not hide" in text and '"peat" in' in text for text in result.warnings)
+    assert "does not hide" not in str(in_one_process(folder).warnings)
+
+
+def test_in_private_no_message_or_total_shows_how_the_rows_are_divided(tmp_path):
+    frame = clinics()
+    moved = frame.assign(site=frame.site.mask(frame.index.isin(range(8, 23)), "West"))
+    seen = []
+    for name, rows in ("before", frame), ("after", moved):
+        sites = Sites(write_sites(rows, tmp_path / name), private=True)
+        sites.results()
+        talk = [one for one in sites.sent if isinstance(one, t.TableAsk | t.TableReply)]
+        assert not any(one.votes.size for one in talk if getattr(one, "votes", None) is not None)
+        said = [one.packed for one in talk if len(one.packed) > LAYOUT_BYTES]
+        tables = [
+            read_table(f, None, Options(**FIT), False) for f in (tmp_path / name).glob("*.csv")
+        ]
+        kinds = functools.reduce(merge, map(describe, tables))
+        merged = functools.reduce(merge, [describe(table, kinds) for table in tables])
+        total = sum(tally(table, merged, private=True) for table in tables)
+        seen.append((str([unpack_rounded(one) for one in said]), total.round(8).tolist()))
+    assert seen[0] == seen[1]
+
+
+def unpack_rounded(packed):
+    return json.loads(zlib.decompress(packed), parse_float=lambda text: round(float(text), 8))
+
+
+def test_names_that_repeat_at_only_one_site_stay_there(folder):
+    for site in SITES:
+        names = [f"Example {site} {i // (2 if site == 'West' else 1)}" for i in range(30)]
+        rewrite(folder / f"{site}.csv", lambda rows, names=names: rows.assign(patient=names))
+    sites = Sites(folder, private=True)
+    assert '"patient"' in str(sites.results()[0].warnings)
+    talk = [one for one in sites.sent if isinstance(one, t.TableAsk | t.TableReply)]
+    said = str([t.unpack(one.packed) for one in talk if len(one.packed) > LAYOUT_BYTES])
+    assert "clay" in said
+    assert "Example" not in said
 
 
 def test_remarks_and_counts_do_not_travel_with_the_levels(folder):
     sites = Sites(folder, private=True)
     sites.results()
     replies = [one.packed for one in sites.sent if isinstance(one, t.TableReply)]
-    described = [t.unpack(packed) for packed in replies[:3]]
+    described = [t.unpack(packed) for packed in replies[3:6]]
     assert all("Example" not in str(one) for one in described)
     assert {tuple(one["columns"]["soil"][3]) for one in described} <= {
         ("clay", "sand", "silt"),
