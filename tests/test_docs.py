@@ -59,9 +59,10 @@ def test_a_command_runs(code, tmp_path):
     A, b, _ = planted(m=40, n=8)
     header = ",".join("abcdefghy")
     np.savetxt(tmp_path / "data.csv", np.c_[A, b], delimiter=",", header=header, comments="")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for line in code.replace(".venv/bin/", "").splitlines():
-        if not line.startswith(("make ", "docker-compose ")):
+    for line in code.splitlines():
+        if not line.startswith(("make ", "source ", "docker-compose ")):
             options = {"cwd": tmp_path, "env": os.environ | {"PATH": path}, "capture_output": True}
             done = subprocess.run(line, shell=True, **options)
             assert done.returncode == (3 if "partial" in line else 0), done.stderr

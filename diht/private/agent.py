@@ -98,10 +98,10 @@ class PrivateAgent(Agent):
         """Until the earlier data is back. Elections meanwhile do not prolong the wait."""
         who = name_some(altered) if altered else "an agent"
         cause = f"{who} came back with other data, or without the TLS key that shows it is the same"
-        self.notice(f"{cause}; waiting for the data that the run began with")
+        self.notice(f"{cause}; waiting for it to restart with the data that the run began with")
         cause += (
             ". A private run cannot go on from there, because the difference of two totals would "
-            "give that data away. Stop all agents, then start them again"
+            "give the change away. So would a new run on the changed data, to the same leader"
         )
         end = functools.partial(self.decide, Status.NO_QUORUM, cause, Scope.LOCAL)
         self._held_since = min(self._held_since, self.now)

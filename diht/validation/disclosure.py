@@ -37,9 +37,14 @@ def check_folds(settings: Recovery, rows: Array, holders: Array, agents: int) ->
     """Given each fold's rows, and the agents that hold them. No other fold total is open yet."""
     if shows_agents(settings):
         return
-    if rows.min() < FEWEST_HIDDEN_ROWS or lacks_agents(settings, holders, agents):
+    if rows.min() < FEWEST_HIDDEN_ROWS:
         raise InputError(
-            f"Under --private, each fold needs {FEWEST_HIDDEN_ROWS} rows from "
-            f"{min(agents, ENOUGH_AGENTS)} agents, or its totals would show too much of one. These "
-            f"have as few as {rows.min():,}, from {holders.min():,}. Use fewer folds."
+            f"Under --private, each fold needs {FEWEST_HIDDEN_ROWS} rows, or its totals would show "
+            f"them. The smallest has {rows.min():,}. Use fewer folds."
+        )
+    if lacks_agents(settings, holders, agents):
+        raise InputError(
+            f"Under --private, each fold needs rows from {min(agents, ENOUGH_AGENTS)} agents, or "
+            f"its totals would show too much of one. One has rows from only {holders.min():,}, "
+            f"since some site has fewer rows than there are folds ({len(rows)}). Use fewer folds."
         )
