@@ -54,8 +54,15 @@ class Channel:
     def refresh(self, step: int) -> None:
         self.last_out = self.last_in = self._heard = self._last_detour = step
         self.counted_from, self.ups_out, self.ups_in = step, 0, 0  # steps in which it was up
+        self.period = 0  # steps from each time that it came up to the next, if always the same
         self.stale_out = self.stale_in = False
         self._hearing = self._heard_by_peer = True
+
+    def come_up(self, step: int) -> None:
+        """The direction toward the peer is up in this step."""
+        gap, self.last_out = step - self.last_out, step
+        self.period = gap if self.ups_out == 1 or gap == self.period else 0
+        self.ups_out += 1
 
     def review(self, step: int, patience: int) -> bool:
         """Whether messages can be expected to get through, in both directions."""

@@ -53,6 +53,7 @@ class ElectionEvents(Protocol):
     def clocked(self) -> bool: ...
     @property
     def failures(self) -> int: ...
+    def trips(self) -> tuple[int, ...]: ...
     def weight(self, peer: int) -> int: ...
     def is_spare(self, peer: int) -> bool: ...
     def send(self, peer: int, message: Message) -> None: ...
@@ -86,6 +87,7 @@ class Election:
         self._depths: dict[int, int] = {}
         self._owing: dict[int, int] = {}
         self._engager: int | None = None
+        self.trips: tuple[int, ...] = ()  # at the leader: the roster's, if all are clocked
         self._call = Call(epoch, leader, self._fresh)
         self._called: set[int] = set()
         self._rosters: list[Roster] = []
@@ -94,6 +96,11 @@ class Election:
     @property
     def settled(self) -> bool:
         return self.phase is Phase.SETTLED
+
+    @property
+    def used(self) -> Set[int]:
+        """The neighbours that have been sent this wave."""
+        return self._weights.keys()
 
     def start(self, id: int, neighbors: list[int]) -> None:
         self.awaited = set(neighbors)
@@ -310,7 +317,8 @@ class Election:
         unused = sorted(events.usable - self._weights.keys())
         spares = tuple(Spare(events.weight(peer), id, peer) for peer in unused)
         entry = Entry(id, events.card(self._call.fresh))
-        own = Roster(self.epoch, self.leader, (entry,), events.clocked, events.checkpoint(), spares)
+        state = events.clocked, events.checkpoint(), spares, events.trips()
+        own = Roster(self.epoch, self.leader, (entry,), *state)
         roster, self._rosters = merge(own, self._rosters), []
         self.phase = Phase.SETTLED
         if self._parent is not None:
@@ -326,6 +334,7 @@ class Election:
             self._lead(self.epoch + 1, bridge=(best.agent, best.peer))
         else:
             self._members, self._fresh = tuple(cards), len(cards) == 1
+            self.trips = roster.trips if roster.clocked else ()
             self._publish()
             events.elected(Membership(cards, roster.clocked, roster.checkpoint))
 

@@ -188,8 +188,7 @@ class Links:
             channel.ups_in += 1
         for channel in outs:
             self._patience = max(self._patience, 2 * (self.step - channel.last_out))
-            channel.last_out = self.step
-            channel.ups_out += 1
+            channel.come_up(self.step)
         for channel in list(channels.values()):
             if channel.parked or channel.stale_out or self.step % REVIEW_EVERY == 0:
                 self._review(channel)

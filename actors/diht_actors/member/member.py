@@ -13,9 +13,10 @@ from diht_actors.member.consensus import Initiate, Mix
 from diht_actors.member.ending import Bye, Decision
 from diht_actors.member.hooks import Hooks, PlainHooks
 from diht_actors.member.rounds import Datagram
+from diht_actors.member.routes import Choice, Times
 from diht_actors.member.stall import Ping, Pong
 from diht_actors.member.standing import Record
-from diht_actors.member.tree import Partial, Query
+from diht_actors.member.tree import Partial, Query, Timed
 from diht_actors.member.waves import ELECTION
 from diht_actors.member.wiring import Wiring
 from diht_transport import Message, PeerError
@@ -34,7 +35,7 @@ class Member(Actor):
     messages: ClassVar[tuple[type[Message], ...]] = (
         *CONTROL,
         *(Bundle, Detour, Receipt),
-        *(*ELECTION, Record, Ping, Pong),
+        *(*ELECTION, Record, Ping, Pong, Times, Choice, Timed),
         *(Query, Partial, Floats, Datagram, Initiate, Mix, Decision, Bye),
     )
 

@@ -10,9 +10,10 @@ from typing import Protocol
 
 from diht_actors.member.adder import Adder, Query, Share, Sum
 from diht_actors.member.position import Position
+from diht_actors.member.routes import Routes
 from diht_transport import Message, PeerError
 
-__all__ = ["Partial", "Query", "Share", "Tree"]
+__all__ = ["Partial", "Query", "Share", "Timed", "Tree"]
 
 
 class Partial(Message):
@@ -22,11 +23,20 @@ class Partial(Message):
     payload: Message  # the adder's
 
 
+class Timed(Message):
+    """A question whose sum takes the tree of this phase, and not the election's."""
+
+    query: Query
+    phase: int
+
+
 class TreeEvents(Protocol):
     position: Position
+    routes: Routes
 
     @property
     def clocked(self) -> bool: ...
+    def next_phase(self) -> int | None: ...
     def send(self, peer: int, message: Message) -> None: ...
     def accept(self, question: Message) -> Message: ...
     def share(self, question: Message) -> Share | None: ...
@@ -40,7 +50,7 @@ class Tree:
 
     def __init__(self, events: TreeEvents, adder: Adder, size: int) -> None:
         self.adder = adder
-        # Under the clock, a question then takes whichever links come up first. Sums keep the tree.
+        # Under the clock, questions then take whichever links come up first, and sums `Routes`.
         self.floods = False
         # What a neighbour is sent of a question; None for nothing. A child must get something.
         self.tailor: Callable[[Query, int], Query | None] | None = None
@@ -50,6 +60,8 @@ class Tree:
     def reset(self) -> None:
         self.round = 0
         self._query: Query | None = None
+        self._phase: int | None = None
+        self._parent: int | None = None  # for this sum
         self._sum: Sum | None = None
         self._contributors = 0
         self._pending: set[int] = set()
@@ -59,9 +71,11 @@ class Tree:
     def ask(self, question: Message, then: Callable[[Share | None], object]) -> None:
         """At the leader: call `then` with the sum, or None if it is not finite."""
         self._then = then
-        self._begin(Query(self._events.position.epoch, self.round + 1, question))
+        tailored = self.tailor and not self.round  # it may follow the election's tree alone
+        phase = self._events.next_phase() if self.floods and not tailored else None
+        self._begin(Query(self._events.position.epoch, self.round + 1, question), None, phase)
 
-    def queried(self, sender: int, query: Query) -> None:
+    def queried(self, sender: int, query: Query, phase: int | None = None) -> None:
         position = self._events.position
         flooded = self.floods and sender in position.peers
         if query.epoch != position.epoch or not (flooded or sender == position.parent):
@@ -70,13 +84,15 @@ class Tree:
             return
         if query.round != self.round + 1 or position.parent is None:
             raise PeerError(f"round {query.round} after round {self.round}")
-        self._begin(query, sender)
+        self._begin(query, sender, phase)
 
-    def _begin(self, query: Query, sender: int | None = None) -> None:
+    def _begin(self, query: Query, sender: int | None, phase: int | None) -> None:
         events, position = self._events, self._events.position
+        parent = position.parent if phase is None else events.routes.parent(phase)
         question = events.accept(query.question)
         self.round, self._query, self._sum, self._early = query.round, query, None, {}
-        self._pending = {position.id, *position.children}
+        children = position.children if phase is None else events.routes.children(phase)
+        self._phase, self._parent, self._pending = phase, parent, {position.id, *children}
         targets = position.children
         if self.floods and events.clocked:
             targets = tuple(sorted(position.peers - {sender}))
@@ -84,7 +100,7 @@ class Tree:
             targets += tuple(filter(None, [position.parent]))
         for peer in targets:
             if own := self.tailor(query, peer) if self.tailor else query:
-                events.send(peer, own)
+                events.send(peer, own if phase is None else Timed(own, phase))
         if (share := events.share(question)) is not None:
             self.contribute(share)
 
@@ -112,14 +128,25 @@ class Tree:
         self._contributors += partial.contributors
         self._settle(sender, self._sum)
 
+    def chosen(self, peer: int) -> None:
+        """A neighbour has chosen its parents, and so may turn out to be no child."""
+        if self._phase is None or peer not in self._pending:
+            return
+        if peer in self._events.routes.children(self._phase):
+            pass
+        elif self._sum is None:
+            self._pending.remove(peer)
+        else:
+            self._settle(peer, self._sum)
+
     def _settle(self, agent: int, sum: Sum) -> None:
         self._pending.remove(agent)
         if self._pending:
             return
         events, position, self._sum = self._events, self._events.position, None
-        if position.parent is not None:
+        if self._parent is not None:
             partial = Partial(position.epoch, self.round, self._contributors, sum.pack())
-            events.send(position.parent, partial)
+            events.send(self._parent, partial)
         elif self._contributors != len(position.members):
             events.restart()
         elif (then := self._then) and position.children:

@@ -1,5 +1,6 @@
 """The messages of an election, and what its winner learns."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -62,6 +63,7 @@ class Roster(Message):
     clocked: bool = True  # all of them
     checkpoint: Checkpoint | None = None
     spares: tuple[Spare, ...] = ()  # the best to each agent outside the subtree
+    trips: tuple[int, ...] = ()  # the longest of the members' `Routes.trips`, in each phase
 
 
 class Probe(Message):
@@ -99,4 +101,5 @@ def merge(own: Roster, others: list[Roster]) -> Roster:
         spares.sort(key=lambda spare: (spare.weight, spare.agent, spare.peer), reverse=True)
         spares = list({spare.peer: spare for spare in spares if spare.peer not in inside}.values())
     clocked = all(roster.clocked for roster in rosters)
-    return Roster(own.epoch, own.leader, entries, clocked, checkpoint, tuple(spares))
+    trips = tuple(map(max, itertools.zip_longest(*(one.trips for one in rosters), fillvalue=0)))
+    return Roster(own.epoch, own.leader, entries, clocked, checkpoint, tuple(spares), trips)

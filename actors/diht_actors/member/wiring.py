@@ -15,9 +15,10 @@ from diht_actors.member.links import Links, Mode
 from diht_actors.member.position import Position
 from diht_actors.member.quality import SPARE_BEYOND, are_uneven, expected_wait
 from diht_actors.member.rounds import Datagram, Rounds
+from diht_actors.member.routes import Choice, Routes, Times
 from diht_actors.member.stall import Ping, Pong, Stall
 from diht_actors.member.standing import Record, Standing
-from diht_actors.member.tree import Partial, Query, Tree
+from diht_actors.member.tree import Partial, Query, Timed, Tree
 from diht_actors.member.waves import ELECTION, Explore, Probe, Roster
 from diht_transport import Message, PeerError
 
@@ -34,6 +35,7 @@ class Wiring:
         self.links = links = Links(self, everyone)
         self.election = Election(self, everyone)
         self.tree = Tree(self, FloatSum, len(everyone))
+        self.routes = Routes(self)
         self.rounds = Rounds(self)
         self.ending = Ending(self, partition_timeout)
         self.standing = Standing(self, partition_timeout / 2)
@@ -44,7 +46,7 @@ class Wiring:
 
         self.channels: Mapping[int, Channel] = links.channels
         self.send, self.after, self.restart = links.send, actor.after, self.election.restart
-        self.collect = self.rounds.collect
+        self.collect, self.trips = self.rounds.collect, self.routes.trips
         self.elected, self.make_stepper = hooks.elected, hooks.make_stepper
         self.accept, self.share = hooks.accept, hooks.share
         self.card, self.checkpoint = hooks.card, hooks.checkpoint
@@ -166,6 +168,7 @@ class Wiring:
         self.position = position
         self._waves += 1
         self.tree.reset()
+        self.routes.reset()
         self.rounds.reset()
         self._hooks.wave_changed()
 
@@ -174,7 +177,14 @@ class Wiring:
         if self.links.mode is Mode.WAITING and self.peers:  # they have come and gone
             self.after(0, self._stop_waiting_for_clock)
         if not before.settled:
+            if self.tree.floods and self.clocked:
+                self.routes.fix()
             self._hooks.on_settled()
+
+    # From the tree.
+
+    def next_phase(self) -> int | None:
+        return self.routes.phase(self.links.step, self.election.trips)
 
     # From the links.
 
@@ -192,6 +202,11 @@ class Wiring:
             self.tree.queried(sender, message)
         elif type(message) is Partial:
             self.tree.add(sender, message)
+        elif type(message) is Timed:
+            self.tree.queried(sender, message.query, message.phase)
+        elif isinstance(message, Times | Choice):
+            self.routes.receive(sender, message)
+            self.tree.chosen(sender)
         elif type(message) is Datagram:
             self.rounds.receive(sender, message)
         elif isinstance(message, ELECTION):
@@ -235,7 +250,7 @@ class Wiring:
             pass
         elif usable:
             self.election.link_up(peer)
-        elif lockstep or self._hooks.needs_link(peer):
+        elif lockstep or self.routes.needs(peer) or self._hooks.needs_link(peer):
             self.restart()
         else:
             self.election.link_down(peer)
@@ -246,6 +261,8 @@ class Wiring:
         return not (self.standing.keeps_breaking(peer) or self.standing.is_barred(peer))
 
     def offer(self, peers: Sequence[int]) -> Mapping[int, Datagram]:
+        if self.tree.floods and not (self.position.settled or self.ending.decided):
+            self.routes.step(peers, self.election.used)
         return self.rounds.offer(
             list(filter(self._mixes_with, peers)) if self.rounds.stepper else ()
         )
