@@ -48,7 +48,6 @@ from diht_actors.member.waves import Checkpoint, Membership
 from diht_transport.counters import Counters
 
 FAILURE_LINGER = 1.0  # seconds
-RECOVERY = 3  # an epoch's first sums may only restore what the last one had
 
 
 class Agent(Peer):
@@ -85,7 +84,8 @@ class Agent(Peer):
         self.pooled: Sequence[int] = ()  # each site's rows, where this agent holds them all
         self.last_asked: SparseVector | None = None
         self._untouched = self.model
-        self._iteration = self._column = self._sums = self._sums_before = 0
+        self._iteration = self._column = self._sums = 0
+        self._working = False  # whether the sum under way is one that the search will keep
         self._x: SparseVector | None = None
         self._plain = True  # whether _x is in plain coordinates yet
         self._averaging = Averaging(config.settings, self.model)
@@ -197,7 +197,7 @@ class Agent(Peer):
         self.latest_x()
         self.model = copy.copy(self._untouched)
         self.last_asked = self._averaging.start = None
-        self._sums_before = self._sums
+        self._working = False
         if self._tables:
             self._tables.reset()
 
@@ -207,7 +207,7 @@ class Agent(Peer):
             self._first_step = self.links.step
         if position.parent is not None or len(position.members) >= self.config.quorum:
             known = {peer: self.nearby.fingerprints[peer] for peer in sorted(position.peers)}
-            self._witness.note(position.epoch, position.leader, {self.id: self.fingerprint} | known)
+            self._witness.note(self.election.name, {self.id: self.fingerprint} | known)
         if position.parent is not None:
             self._leader = None
             self.notice(f"agent {self.leader} leads epoch {self.epoch}")
@@ -228,14 +228,20 @@ class Agent(Peer):
         self.last_asked = question.at
         if isinstance(self.rounds.stepper, Consensus):
             self.rounds.stepper.resting = True
-        self.count_sum()
+        self._note_progress(question.want)
         return question
 
     def count_sum(self) -> None:
         self._sums += 1
         self.nearby.changed = False
-        if self._sums - self._sums_before > (RECOVERY if self._averaging.start else RECOVERY - 1):
-            self.wiring.standing.progress += 1
+
+    def _note_progress(self, want: Message) -> None:
+        """A question shows that the sum before it is finished. Some only prepare an epoch."""
+        self.count_sum()
+        carrier = type(want) is q.Totals and self.config.algorithm.collective == "consensus"
+        lasting = not (carrier or isinstance(want, Seed | t.TableCount))
+        self.wiring.standing.progress += self._working and lasting
+        self._working = lasting
 
     def check_question(self, question: q.Question) -> None:
         question.check(self.model)
@@ -262,8 +268,8 @@ class Agent(Peer):
         if self.config.algorithm.collective != "consensus":
             return super().make_stepper()
 
-        def answer(question: Message) -> Array:
-            self.count_sum()
+        def answer(question: Any) -> Array:
+            self._note_progress(question.want)
             share = self.share(question)
             assert share is not None
             return share.exact
@@ -325,7 +331,7 @@ class Agent(Peer):
             remember(self._searches, leader.key, search)
         if checkpoint and isinstance(checkpoint.state, o.Progress):
             search.catch_up(checkpoint.rank)
-            self._sums = self._sums_before = max(self._sums, checkpoint.state.sums)
+            self._sums = max(self._sums, checkpoint.state.sums)
         return search
 
     def ask_all(
@@ -379,6 +385,7 @@ class Agent(Peer):
             reasons=leader.reasons if leader else (),
             rows=tuple(itertools.chain(*runs)),
             table=self._tables.terms if self._tables and solutions else None,
+            life=self.election.life,
         )
         self.ending.decide(self._witness.vouch(outcome, self.id), scope, linger)
 

@@ -15,6 +15,7 @@ from diht_actors import Message
 
 FINGERPRINT_BYTES = 6  # it need only tell one agent's data from that agent's earlier data
 UNSEEN = "none of its neighbours is in reach"
+UNHEARD, LINK, LOST, STUCK, SET_ASIDE, TURNED_AWAY = range(6)  # how telling a reason is
 
 
 class Sighting(Message):

@@ -66,16 +66,16 @@ class Witness:
     """
 
     def __init__(self) -> None:
-        self._epochs: dict[tuple[int, int], tuple[Source, ...]] = {}
+        self._epochs: dict[tuple[int, int, int], tuple[Source, ...]] = {}
 
-    def note(self, epoch: int, leader: int, fingerprints: Mapping[int, bytes]) -> None:
-        self._epochs[epoch, leader] = tuple(Source(*one) for one in fingerprints.items())
+    def note(self, name: tuple[int, int, int], fingerprints: Mapping[int, bytes]) -> None:
+        self._epochs[name] = tuple(Source(*one) for one in fingerprints.items())
         if len(self._epochs) > REMEMBERED:
             del self._epochs[next(iter(self._epochs))]
 
     def vouch(self, outcome: Outcome, id: int) -> Outcome:
         """With the sources that this agent knows of, unless the outcome contradicts them."""
-        known = self._epochs.get((outcome.epoch, outcome.leader))
+        known = self._epochs.get((outcome.epoch, outcome.leader, outcome.life))
         denied = any(one.id == id and one not in (known or ()) for one in outcome.sources)
         if known is None or denied or not outcome.solutions:
             return outcome

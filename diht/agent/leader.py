@@ -1,7 +1,6 @@
 """The leader's part, for one epoch: it gets the search its sums, and decides the end."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
@@ -9,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from diht.agent.averaging import Seed
-from diht.agent.cards import Card, data_key, explain
+from diht.agent.cards import SET_ASIDE, UNSEEN, Card, data_key, explain
 from diht.agent.config import AgentConfig
 from diht.agent.outcome import Absence, Began, Iterated
 from diht.agent.search import Search
@@ -25,6 +24,7 @@ from diht_actors.member.ending import Scope
 
 _WORST_FIRST = (Status.DIVERGED, Status.LIMIT, Status.STALLED, Status.CONVERGED)
 MOST_NAMED = 12  # agents in one sentence
+LAST_CHANCE = 3  # partition timeouts, to outlast the second bar on an agent that a quorum needs
 
 Then = Callable[[Share | None], object]
 
@@ -58,8 +58,9 @@ class Leader:
     ) -> None:
         self.cards, self.key = cards, data_key(cards)
         self.missing = tuple(sorted(config.everyone.difference(cards)))
-        sightings = [card.news.sightings for card in cards.values() if card.news]
-        self.reasons = explain(self.missing, itertools.chain(*sightings))
+        sightings = [one for card in cards.values() if card.news for one in card.news.sightings]
+        self.reasons = explain(self.missing, sightings)
+        self._barred = any(one.telling == SET_ASIDE and one.id not in cards for one in sightings)
         self._events, self._config = events, config
         before = former._since if former else {}
         self._since: dict[int, float] = {id: before.get(id, events.now) for id in self.missing}
@@ -72,7 +73,7 @@ class Leader:
 
     def wait_for_quorum(self) -> None:
         self._events.notice(f"only {name_some(list(self.cards))} in reach; waiting for more")
-        self._events.soon(self._give_up, self._grace())
+        self._events.soon(self._give_up, self._grace(LAST_CHANCE if self._barred else 1))
 
     def begin(self, search: Search) -> None:
         if self.missing:
@@ -85,10 +86,10 @@ class Leader:
         else:
             self._resume(None)
 
-    def _grace(self) -> float:
+    def _grace(self, timeouts: int = 1) -> float:
         """How much longer absent agents have before they count as missing."""
         since = min(self._short_since, max(self._since.values()))
-        return max(0.0, since + self._config.timing.partition_timeout - self._events.now)
+        return max(0.0, since + timeouts * self._config.timing.partition_timeout - self._events.now)
 
     def _resume(self, total: Share | None) -> None:
         events, search = self._events, self.search
@@ -214,4 +215,5 @@ def name_some(ids: Sequence[int]) -> str:
 def say_why(reasons: Sequence[Absence]) -> str:
     if len(reasons) == 1:
         return reasons[0].reason
+    reasons = sorted(reasons, key=lambda one: one.reason == UNSEEN)  # the cause before its effects
     return "; ".join(f"{one.id}: {one.reason}" for one in reasons[:MOST_NAMED])

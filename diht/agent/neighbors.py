@@ -2,12 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from diht.agent.cards import Sighting
+from diht.agent.cards import LINK, LOST, SET_ASIDE, STUCK, TURNED_AWAY, UNHEARD, Sighting
 from diht.agent.outcome import Absence
 from diht_actors.member.wiring import Wiring
-
-# How telling a reason is, from the least.
-_UNHEARD, _LINK, _LOST, _STUCK, _SET_ASIDE, _TURNED_AWAY = range(6)
 
 
 class Neighbors:
@@ -36,29 +33,29 @@ class Neighbors:
 
     def refusals(self) -> tuple[Absence, ...]:
         """The neighbours that are kept out. Others may only have lost their link to this one."""
-        found = [one for one in self.sightings() if one.telling >= _SET_ASIDE]
+        found = [one for one in self.sightings() if one.telling >= SET_ASIDE]
         return tuple(Absence(one.id, one.reason) for one in found)
 
     def reason(self, peer: int) -> tuple[int, str]:
         wiring = self._wiring
         own = f"agent {wiring.position.id}"
         if peer in self.turned_away:
-            return _TURNED_AWAY, f"it was turned away: {self.turned_away[peer]}"
+            return TURNED_AWAY, f"it was turned away: {self.turned_away[peer]}"
         if refusal := self.handshakes.get(peer):
-            return _TURNED_AWAY, f"its handshake with {own} failed: {refusal}"
+            return TURNED_AWAY, f"its handshake with {own} failed: {refusal}"
         if strikes := wiring.standing.strikes(peer):
-            return _SET_ASIDE, (
+            return SET_ASIDE, (
                 f"it was set aside: {own} lost it {strikes} times in a row with no work done"
             )
         if wiring.standing.is_barred(peer):
-            return _SET_ASIDE, f"it has set {own} aside, after losing it again and again"
+            return SET_ASIDE, f"it has set {own} aside, after losing it again and again"
         if peer in self.stuck:
-            return _STUCK, "it stopped answering, and then it was gone"
+            return STUCK, "it stopped answering, and then it was gone"
         if peer in wiring.dropped:
-            return _LINK, f"its link to {own} is switched off"
+            return LINK, f"its link to {own} is switched off"
         if peer in wiring.channels:
-            return _LINK, f"its link to {own} does not come up"
+            return LINK, f"its link to {own} does not come up"
         if peer in self.fingerprints:
             fault = self.faults.get(peer)
-            return _LOST, f"its connection to {own} was lost" + (f": {fault}" if fault else "")
-        return _UNHEARD, f"it has not connected to {own}"
+            return LOST, f"its connection to {own} was lost" + (f": {fault}" if fault else "")
+        return UNHEARD, f"it has not connected to {own}"

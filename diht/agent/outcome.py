@@ -31,6 +31,7 @@ class Outcome(Message):
     rows: tuple[int, ...] = ()  # in pairs: so many contributors in turn have so many rows each
     sources: tuple[Source, ...] = ()  # some of the data that the solutions rest on
     table: TableTerms | None = None  # where each site has read a table of its own
+    life: int = 0  # the leader's, which tells this epoch from one of a former life
 
 
 class Progress(Message):

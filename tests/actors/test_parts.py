@@ -52,7 +52,7 @@ def test_elections_on_a_line_settle_on_the_lowest_id():
     for id, near in line.items():
         owners[id] = owner(usable=set(near), clocked=False, checkpoint=lambda: None, failures=0)
         owners[id].weight, owners[id].is_spare = lambda peer: 1, lambda peer: False
-        owners[id].trips = tuple
+        owners[id].trips, owners[id].called = tuple, lambda call: 0
         owners[id].send = lambda peer, message, id=id: wire.append((peer, id, message))
         elections[id] = Election(owners[id], set(line))
         elections[id].start(id, near)

@@ -53,6 +53,10 @@ class ElectionEvents(Protocol):
     def clocked(self) -> bool: ...
     @property
     def failures(self) -> int: ...
+    def called(self, call: Call) -> int:
+        """How often its leader is known to have failed."""
+
+    def remind(self, failures: int) -> None: ...
     def trips(self) -> tuple[int, ...]: ...
     def weight(self, peer: int) -> int: ...
     def is_spare(self, peer: int) -> bool: ...
@@ -70,6 +74,7 @@ class Election:
         self.awaited: set[int] = set()  # neighbours that have never connected
         self.patient = True
         self.uneven = False
+        self.life = 0  # this agent's own, for its calls
         self._events, self._everyone = events, everyone
         self._id = 0
         self._bridges: set[int] = set()  # spare links that have been needed
@@ -88,7 +93,7 @@ class Election:
         self._owing: dict[int, int] = {}
         self._engager: int | None = None
         self.trips: tuple[int, ...] = ()  # at the leader: the roster's, if all are clocked
-        self._call = Call(epoch, leader, self._fresh)
+        self._call = Call(epoch, leader, self._fresh, self.life)
         self._called: set[int] = set()
         self._rosters: list[Roster] = []
         self.branches: dict[int, list[int]] = {}  # each child, and the agents below it
@@ -101,6 +106,11 @@ class Election:
     def used(self) -> Set[int]:
         """The neighbours that have been sent this wave."""
         return self._weights.keys()
+
+    @property
+    def name(self) -> tuple[int, int, int]:
+        """Once settled: the epoch, its leader, and the leader's life."""
+        return self.epoch, self.leader, self._call.life
 
     def start(self, id: int, neighbors: list[int]) -> None:
         self.awaited = set(neighbors)
@@ -318,7 +328,7 @@ class Election:
         spares = tuple(Spare(events.weight(peer), id, peer) for peer in unused)
         entry = Entry(id, events.card(self._call.fresh))
         state = events.clocked, events.checkpoint(), spares, events.trips()
-        own = Roster(self.epoch, self.leader, (entry,), *state)
+        own = Roster(self.epoch, self.leader, (entry,), *state, events.called(self._call))
         roster, self._rosters = merge(own, self._rosters), []
         self.phase = Phase.SETTLED
         if self._parent is not None:
@@ -327,8 +337,11 @@ class Election:
             events.send(self._parent, roster)
             return
         cards = {one.id: one.card for one in sorted(roster.entries, key=lambda one: one.id)}
+        events.remind(roster.failures)
         if len(cards) < len(roster.entries):
             self.restart()  # an agent restarted and joined twice
+        elif events.failures > self._caution.failures:
+            self.restart()  # its neighbours had restarted too, and could not tell it
         elif roster.spares:
             best = min(roster.spares, key=lambda spare: spare.weight)
             self._lead(self.epoch + 1, bridge=(best.agent, best.peer))

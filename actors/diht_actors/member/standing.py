@@ -1,9 +1,9 @@
 """What a member remembers of neighbours that keep going away.
 
-An agent that restarts remembers nothing, so its neighbours count for it, and tell it on its
-return. One that has failed twice leads and relays only where nobody else can. A link that has
-broken twice between living agents is spare. A link that keeps breaking before any work is
-done, for either cause, is *barred*: it must hold for a while before it is used again.
+An agent that restarts remembers nothing, so its neighbours and those it has led count for it, and
+tell it on its return. One that has failed twice leads and relays only where nobody else can. A
+link that has broken twice between living agents is spare. A link that keeps breaking before any
+work is done, for either cause, is *barred*: it must hold for a while before it is used again.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from diht_actors.actor import Timer
+from diht_actors.member.waves import Call
 from diht_transport import Message, PeerError
 
 UNRELIABLE = 2  # failures of an agent, or breaks of a link
@@ -26,6 +27,7 @@ class Record(Message):
     barred: bool
     your_failures: int
     my_failures: int
+    worked: bool  # over the last connection, which only one of its ends may have seen
 
 
 @dataclass
@@ -58,11 +60,22 @@ class Standing:
         self._events, self._first_bar = events, first_bar
         self._failures = 0
         self._histories: dict[int, History] = {}
+        self._leaders: dict[int, tuple[int, int]] = {}  # each one's life, and its lives before
 
     @property
     def failures(self) -> int:
         """This agent's own, where they count against it."""
         return self._failures if self._failures >= UNRELIABLE else 0
+
+    def called(self, call: Call) -> int:
+        """How often the caller has been seen to begin a new life."""
+        life, failures = self._leaders.get(call.leader, (call.life, 0))
+        self._leaders[call.leader] = call.life, (failures := failures + (life != call.life))
+        return failures
+
+    def remind(self, failures: int) -> None:
+        """Others know of this many failures of this agent."""
+        self._failures = max(self._failures, failures)
 
     def is_unreliable(self, peer: int) -> bool:
         return (past := self._histories.get(peer)) is not None and past.failures >= UNRELIABLE
@@ -112,9 +125,14 @@ class Standing:
         past = self._histories[sender]
         past.barred_there, past.failures = record.barred, max(past.failures, record.my_failures)
         if past.connections == 1 and not past.heard:  # it has known this agent's former life
-            self._failures = max(self._failures, record.your_failures + 1)
+            self.remind(record.your_failures + 1)
             self._tell(sender)
         past.heard = True
+        if record.worked:
+            past.strikes = 0
+            if past.bar:
+                past.bar.cancel()
+                self._lift(sender)
         self._events.standing_changed(sender)
 
     def _bar_seconds(self, past: History) -> float:
@@ -128,4 +146,5 @@ class Standing:
 
     def _tell(self, peer: int) -> None:
         past = self._histories[peer]
-        self._events.send(peer, Record(past.bar is not None, past.failures, self._failures))
+        worked = past.connections > 1 and not past.strikes
+        self._events.send(peer, Record(bool(past.bar), past.failures, self._failures, worked))

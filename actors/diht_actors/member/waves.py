@@ -32,6 +32,7 @@ class Call(Message):
     epoch: int
     leader: int
     fresh: bool  # this leader did not lead the epoch before
+    life: int = 0  # drawn as it starts, since a leader that restarts counts its epochs anew
 
 
 class Checkpoint(Message):
@@ -64,6 +65,7 @@ class Roster(Message):
     checkpoint: Checkpoint | None = None
     spares: tuple[Spare, ...] = ()  # the best to each agent outside the subtree
     trips: tuple[int, ...] = ()  # the longest of the members' `Routes.trips`, in each phase
+    failures: int = 0  # of the leader, as far as these members remember
 
 
 class Probe(Message):
@@ -102,4 +104,7 @@ def merge(own: Roster, others: list[Roster]) -> Roster:
         spares = list({spare.peer: spare for spare in spares if spare.peer not in inside}.values())
     clocked = all(roster.clocked for roster in rosters)
     trips = tuple(map(max, itertools.zip_longest(*(one.trips for one in rosters), fillvalue=0)))
-    return Roster(own.epoch, own.leader, entries, clocked, checkpoint, tuple(spares), trips)
+    failures = max(roster.failures for roster in rosters)
+    return Roster(
+        own.epoch, own.leader, entries, clocked, checkpoint, tuple(spares), trips, failures
+    )

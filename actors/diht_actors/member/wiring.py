@@ -23,6 +23,7 @@ from diht_actors.member.waves import ELECTION, Explore, Probe, Roster
 from diht_transport import Message, PeerError
 
 LAST_RESORT = 1000  # what a link weighs more if it, or the agent behind it, keeps failing
+LIFE_BITS = 16  # as many as a connection's session has
 
 
 class Wiring:
@@ -47,6 +48,7 @@ class Wiring:
         self.channels: Mapping[int, Channel] = links.channels
         self.send, self.after, self.restart = links.send, actor.after, self.election.restart
         self.collect, self.trips = self.rounds.collect, self.routes.trips
+        self.called, self.remind = self.standing.called, self.standing.remind
         self.elected, self.make_stepper = hooks.elected, hooks.make_stepper
         self.accept, self.share = hooks.accept, hooks.share
         self.card, self.checkpoint = hooks.card, hooks.checkpoint
@@ -73,6 +75,8 @@ class Wiring:
         self.position = Position(id, 1, id)
         if CONTROLLER in self._actor.neighbors:
             self.links.mode = Mode.WAITING
+        if self._wary:
+            self.election.life = context_of(self._actor).random.getrandbits(LIFE_BITS)
         self.after(start_timeout, self._lose_patience)
         self.election.start(id, self.peers)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from diht.agent.agent import Agent
 from diht.private.agent import PrivateAgent
+from diht.private.messages import Pin
 from diht_actors import PeerError
 
 
@@ -64,17 +65,38 @@ class Audited(_Watched, Agent):
 
 
 class AuditedPrivate(_Watched, PrivateAgent):
-    """Notes each mask that it draws, and whose shares are in each total."""
+    """Checks that no mask repeats, and that all totals are over the same agents and data.
+
+    An agent that restarts learns of those at its next election. If all restart before that, it
+    is a new run.
+    """
 
     _tapped = None
+    began_with = None  # the agents and versions in the first total that it knows of
+
+    def card(self, fresh):
+        self.network.rolls[self.election.name][self.id] = self
+        return super().card(fresh)
+
+    def elected(self, membership):
+        roll = self.network.rolls[self.election.name]
+        for id in membership.members:
+            self.began_with = self.began_with or roll[id].began_with
+        super().elected(membership)
+
+    def on_neighbor(self, sender, message):
+        if type(message) is Pin and sender == self.parent:
+            leader = self.network.rolls[self.election.name][self.leader]
+            self.began_with = self.began_with or leader.began_with
+        super().on_neighbor(sender, message)
 
     def given(self, share):
-        self.network.answering[self.leader, self.epoch][self.id] = self
         if self._tapped is not (masks := self.masks):
             self._tapped, draw, drawn = masks, masks.draw, self.network.masks
 
             def once(number, length):
                 streams = {(self.id, seed, number) for seed in masks.seeds.values()}
+                assert streams, "a share has no mask"
                 assert drawn.isdisjoint(streams), "a mask is used twice"
                 drawn.update(streams)
                 return draw(number, length)
@@ -83,6 +105,11 @@ class AuditedPrivate(_Watched, PrivateAgent):
         return share
 
     def got(self, total):
-        answering = self.network.answering[self.id, self.epoch]
-        self.network.opened.append([answering[id] for id in self.wiring.position.members])
+        if self.network.draw.quorum is None:  # a lower one gives this promise up
+            roll = self.network.rolls[self.election.name]
+            data = {(id, roll[id].version) for id in self.wiring.position.members}
+            assert len(data) == len(self.everyone), "a total leaves an agent out"
+            for agent in roll.values():
+                agent.began_with = agent.began_with or data
+                assert agent.began_with == data, "two totals are over different data"
         return total

@@ -34,16 +34,16 @@ def _repeat(network, shortest, longest, action):
     return lambda: repaired.append(True)
 
 
-def _restart_often(network, id, before):
-    absent = network.random.choice([0.0, 0.1, 0.6])  # its share of each period
+def _restart_often(network, ids, before=lambda: None):
+    absent = network.random.choice([0.0, 0.1, 0.6])  # their share of each period
 
     def restart(period):
-        if id in network.running:
+        for id in sorted(network.running.intersection(ids)):
             network.crash(id)
             before()
             network.at(network.now + absent * period, network.restart, id)
 
-    network.unsteady.add(id)
+    network.unsteady.update(ids)
     return _repeat(network, 0.5, 20, restart)
 
 
@@ -53,12 +53,19 @@ def _swap_data(network, id):
 
 @_for_agents
 def churn(network, id):
-    return _restart_often(network, id, lambda: None)
+    return _restart_often(network, [id])
+
+
+@_for_agents
+def churn_with_a_neighbor(network, id):
+    """As two agents on one bad machine. Neither can count the other's failures."""
+    network.companions.add(peer := network.random.choice(network.neighbors[id]))
+    return _restart_often(network, [id, peer])
 
 
 @_for_agents
 def churn_with_other_data(network, id):
-    return _restart_often(network, id, lambda: _swap_data(network, id))
+    return _restart_often(network, [id], lambda: _swap_data(network, id))
 
 
 @_for_agents
@@ -115,6 +122,6 @@ def lossy_link(network, id):
     return repair
 
 
-REPEATING = (churn, churn_with_other_data, crash_loop)
+REPEATING = (churn, churn_with_a_neighbor, churn_with_other_data, crash_loop)
 OF_LINKS = (resetting_link, slow_link, narrow_link, lossy_link)
 KINDS = (*FAULTS, "crash", "hang", other_data, restart_at_the_end, *REPEATING, *OF_LINKS)

@@ -48,11 +48,11 @@ def draw(seed):
         return rng.choices(list(weights), list(weights.values()))[0]
 
     algorithm = pick({"pursuit": 62, "diht": 30, "cb-diht": 6})
-    links = pick({"static": 88, "cycle:2": 3, "cycle:3": 3, "random:0.6": 3, "radio": 3})
+    links = pick({"static": 86, "cycle:2": 3, "cycle:4": 5, "random:0.6": 3, "radio": 3})
     costly = algorithm == "cb-diht" or links != "static"
-    sizes = (
-        {(2, 4): 80, (5, 7): 20} if costly else {(2, 4): 57, (5, 7): 36, (8, 14): 5, (15, 30): 2}
-    )
+    sizes = {(2, 4): 57, (5, 7): 36, (8, 14): 5, (15, 30): 2}
+    if costly:
+        sizes = {(2, 4): 70, (5, 7): 27, (8, 12): 3}
     graph = random_graph(rng, rng.randint(*pick(sizes)))
     if links == "radio":
         links = _radio_chances(rng, graph)
@@ -61,11 +61,13 @@ def draw(seed):
         loss = rng.choice(list(SLOPES)[: 3 if algorithm == "pursuit" else 2])
     settings = {"algorithm": algorithm, "loss": loss, "intercept": rng.random() < 0.3}
     settings["tolerance"] = 1e-4 if loss == "squares" else 1e-5
-    settings["private"] = algorithm != "cb-diht" and 3 <= len(graph) <= 7 and rng.random() < 0.15
+    settings["private"] = algorithm != "cb-diht" and len(graph) >= 3 and rng.random() < 0.15
     lowered = settings["private"] and rng.random() < 0.3
     quorum = max(3, len(graph) // 2 + 1) if lowered else None
+    if algorithm == "pursuit" and not settings["private"] and rng.random() < 0.05:
+        settings["folds"] = 2
     n = pick({6: 6, 40: 3, 90: 1}) if algorithm == "pursuit" else 6
-    columns = 1 if costly else pick({1: 88, 3: 12})
+    columns = 1 if costly or "folds" in settings else pick({1: 88, 3: 12})
     delay = rng.choice([0.02, 0.1, 0.3])
     starts = {id: rng.random() * 20 * delay for id in graph if rng.random() < 0.2}
     seconds = delay * rng.choice([20, 60]) * columns * (3 if costly else 1)
@@ -111,11 +113,12 @@ class Network(Simulation):
             drawn.links, drawn.graph, directed=drawn.directed, seed=seed
         )
         self.reports, self.elections = [], {}
-        self.masks, self.opened = set(), []  # those drawn, and the agents in each private total
-        self.answering = collections.defaultdict(dict)  # agents by id, for each leader and epoch
+        self.masks = set()  # those drawn
+        self.rolls = collections.defaultdict(dict)  # agents by id, for each election's name
         self._credentials = collections.defaultdict(Credentials.draw)
         self.versions = collections.defaultdict(lambda: [0])  # of each agent's data, as it changes
         self.fatal_question, self.frozen, self.unsteady = {}, set(), set()
+        self.companions = set()  # agents that are struck along with one that a fault names
         chances = drawn.links if isinstance(drawn.links, dict) else {}
         # Links that are poor, or struck by faults that name an agent only.
         self.spoiled = {frozenset(arc) for arc, chance in chances.items() if chance < GOOD}

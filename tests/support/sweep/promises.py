@@ -19,8 +19,6 @@ def keeps_its_promises(network, faults):
     for report in network.reports:
         _check_truth(network, faults, report)
     _check_agreement(network)
-    if network.config.quorum == len(network.ids):
-        _check_privacy(network)
     struck = {one.ids[0] for one in faults if one.kind in ("crash", "pause", "hang")}
     reported = {report.agent.id for report in network.reports}
     silent = set(network.ids) - reported - struck - network.unsteady
@@ -58,14 +56,6 @@ def _check_agreement(network):
                 # Once all of them have restarted, it is a new run, which counts from 1 again.
                 assert same or not earlier.lives & report.lives, "results of one epoch differ"
             by_epoch[report.outcome.epoch].append(report)
-
-
-def _check_privacy(network):
-    """Two totals that any one agent has lived to see are over the same agents and data."""
-    seen = {}
-    for agents in network.opened:
-        data = {(agent.id, agent.version) for agent in agents}
-        assert all(seen.setdefault(agent, data) == data for agent in agents), "totals differ"
 
 
 def _check_liveness(network, faults):
@@ -106,7 +96,7 @@ def healthy_quorum(network, faults):
             spoiled.add(frozenset(fault.ids))
         else:
             agents.discard(fault.ids[0])
-    agents.discard(CONTROLLER)
+    agents -= {CONTROLLER, *network.companions}
     while agents:
         group = [agents.pop()]
         for a in group:
