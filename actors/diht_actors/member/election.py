@@ -331,6 +331,8 @@ class Election:
         own = Roster(self.epoch, self.leader, (entry,), *state, events.called(self._call))
         roster, self._rosters = merge(own, self._rosters), []
         self.phase = Phase.SETTLED
+        # The next wave need not wait for a bridge that this tree does without.
+        self._bridges.intersection_update(self._relied_on())
         if self._parent is not None:
             self._fresh = True
             self._publish()

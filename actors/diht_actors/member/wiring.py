@@ -23,6 +23,7 @@ from diht_actors.member.waves import ELECTION, Explore, Probe, Roster
 from diht_transport import Message, PeerError
 
 LAST_RESORT = 1000  # what a link weighs more if it, or the agent behind it, keeps failing
+SHAKY = 2  # the factor in its place on uneven links, where the way round may be far worse
 LIFE_BITS = 16  # as many as a connection's session has
 
 
@@ -150,9 +151,11 @@ class Wiring:
         return self.standing.failures
 
     def weight(self, peer: int) -> int:
-        wait = expected_wait(self.channels[peer], self.links.step) if self.election.uneven else 1
         shaky = self.standing.is_unreliable(peer) or self.standing.keeps_breaking(peer)
-        return min(round(wait) + LAST_RESORT * shaky, HEAVIEST)
+        if not self.election.uneven:
+            return 1 + LAST_RESORT * shaky
+        wait = expected_wait(self.channels[peer], self.links.step)
+        return min(round(wait * (SHAKY if shaky else 1)), HEAVIEST)
 
     def is_spare(self, peer: int) -> bool:
         if self.standing.keeps_breaking(peer):

@@ -40,8 +40,9 @@ class _Watched:
 
     def share(self, question):
         self.answered += 1
-        if self.answered == self.network.fatal_question.get(self.id):
-            self.network.restart(self.id)
+        network = self.network
+        if self.answered == network.fatal_question.get(self.id) and network.has_steady_agents():
+            network.restart(self.id)
         return super().share(question)
 
     def elected(self, membership):
