@@ -95,7 +95,8 @@ class Run:
             for fault in self._injector.unfired
         ]
         options, seconds = self.scenario.options, result.seconds
-        if options.link_delay is not None or options.link_rate is not None:
+        timed = stalls or any(fault.iteration is None for fault in self.scenario.faults)
+        if timed or options.link_delay is not None or options.link_rate is not None:
             seconds = dataclasses.replace(seconds, virtual=self._virtual)
         return dataclasses.replace(result, warnings=result.warnings + unfired, seconds=seconds)
 

@@ -10,6 +10,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from diht.errors import InputError
 
+UNITS = {"SECONDS": "seconds", "BITS": "bits a second"}  # by an option's metavar
+
 
 def as_number(*words: str, whole: bool = False, zero: bool = False) -> BeforeValidator:
     """Accepts a number above 0 (or from 0), as text too, or one of `words`."""
@@ -107,4 +109,7 @@ def parse(section: type[S], values: Mapping[str, Any], spell: Callable[[str], st
     name = spell(str(first["loc"][0]))
     if first["type"] == "missing":
         raise InputError(f"{name} is missing.")
+    field = section.model_fields.get(str(first["loc"][0]))
+    if unit := field and UNITS.get(field.title or ""):
+        reason += f", in {unit}"
     raise InputError(f"{name} is {str(first['input'])[:60] or 'empty'}, but {reason}.")

@@ -12,9 +12,10 @@ def recover(**options):
     return diht.recover(A, b, **{"k": 4, "agents": 3, "graph": "line", "runtime": "sim"} | options)
 
 
-def test_only_a_run_with_a_delay_or_a_rate_gives_its_virtual_time():
+def test_only_a_run_in_which_time_matters_gives_its_virtual_time():
     assert recover().seconds.virtual is None
     assert "virtual" in recover(link_delay=0).to_dict()["seconds"]
+    assert recover(fault="hang:3@1", answer_timeout=20).seconds.virtual > 20
 
 
 def test_each_sum_takes_a_round_trip_to_the_farthest_agent():
@@ -40,7 +41,8 @@ def test_a_message_that_takes_longer_than_the_failure_timeout_is_not_cut_off():
         ({"link_delay": 0.1, "runtime": "tcp"}, "--link-delay is for simulated links"),
         ({"link_rate": 1e6, "runtime": "processes"}, "Add --runtime sim"),
         ({"link_delay": 2}, "Give --failure-timeout 8"),
-        ({"link_rate": 0}, "a number above 0"),
+        ({"link_rate": "250k"}, "a number above 0, in bits a second"),
+        ({"link_delay": "100ms"}, "a number from 0, in seconds"),
         ({"link_delay": 0.1, "algorithm": "iht"}, "has no network"),
     ],
 )
