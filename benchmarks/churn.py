@@ -28,8 +28,8 @@ BEST, FAINTEST, GOOD = 0.8, 0.001, 0.3  # chances that a link is up in a step
 HALF_RANGE, FADE, SHADOW = 8.0, 1.2, 1.0  # metres
 
 
-def run(scenario, prepare=lambda network: None, **keywords):
-    """Until the first result: the virtual seconds, the step of the clock, and the outcome."""
+def run(scenario, prepare=lambda network: None, results=1, **keywords):
+    """Until so many agents have the result: the virtual seconds, the step, and the outcome."""
     decisions = []
 
     def on_event(_, event):
@@ -38,8 +38,9 @@ def run(scenario, prepare=lambda network: None, **keywords):
 
     network = Simulation(*lay_out(scenario), on_event=on_event, **keywords)
     prepare(network)
-    network.run(600, until=lambda: decisions)
-    return network.now, decisions[0].step, decisions[0].outcome
+    network.run(600, until=lambda: len(decisions) >= results)
+    assert len(decisions) >= results
+    return network.now, decisions[-1].step, decisions[0].outcome
 
 
 def restart_steadily(network, id, absence):
@@ -94,7 +95,7 @@ def radio_rounds(chances, least, seed, algorithm):
         graph.write_text("".join(f"{a} {b}\n" for a, b in kept if a < b))
         links.write_text("".join(f"{a},{b},{chance:.5f}\n" for (a, b), chance in kept.items()))
         options = Options(graph=graph, links=links, algorithm=algorithm, runtime="sim", seed=seed)
-        return run(make_scenario("sparco902", None, options), seed=seed)[1]
+        return run(make_scenario("sparco902", None, options), results=MOTES, seed=seed)[1]
 
 
 def radio():

@@ -23,7 +23,7 @@ from diht.agent.averaging import Averaging, Seed
 from diht.agent.cards import Card, Columns, News, fingerprint
 from diht.agent.columns import KEEPERS, Archive
 from diht.agent.config import AgentConfig
-from diht.agent.leader import Leader
+from diht.agent.leader import Leader, name_some
 from diht.agent.peer import Peer
 from diht.agent.report import make_report
 from diht.agent.search import Recall, Search, remember
@@ -82,6 +82,7 @@ class Agent(Peer):
         self.traffic = Counters()  # the runtime's, for reports
         self.report_estimates = False
         self.pooled: Sequence[int] = ()  # each site's rows, where this agent holds them all
+        self.holdups: tuple[o.Absence, ...] = ()  # members that this epoch cannot begin with
         self.last_asked: SparseVector | None = None
         self._untouched = self.model
         self._iteration = self._column = self._sums = 0
@@ -197,7 +198,7 @@ class Agent(Peer):
         self.latest_x()
         self.model = copy.copy(self._untouched)
         self.last_asked = self._averaging.start = None
-        self._working = False
+        self._working, self.holdups = False, ()
         if self._tables:
             self._tables.reset()
 
@@ -426,6 +427,10 @@ class Agent(Peer):
                 self.emit(o.Estimated(self._iteration, self.latest_x()))
         for visitor in [peer for peer in context_of(self).connections if peer < 0]:
             self.tell(visitor, self.report(with_x=True))  # it may be gone before they ask again
+        if outcome.status == Status.REFUSED and (unseen := sorted(self.election.awaited)):
+            self.notice(
+                f"staying for up to {self.partition_timeout:g} s, to tell {name_some(unseen)} why"
+            )
         own = None
         if self.config.settings.private and outcome.solutions and self.id not in outcome.missing:
             scored = validation.with_own_scores(outcome.solutions, self.model)
@@ -434,6 +439,6 @@ class Agent(Peer):
 
     def report(self, with_x: bool = False) -> o.Report:
         leading = self._leader if self.wiring.position.members else None
-        reasons = leading.reasons if leading else self.nearby.refusals()
+        reasons = self.holdups or (leading.reasons if leading else self.nearby.refusals())
         progress = self._iteration, self._column, self.latest_x() if with_x else None
         return make_report(self.wiring, self.config, self.traffic, progress, reasons, self._outcome)

@@ -21,7 +21,9 @@ def make_report(
 ) -> Report:
     """`progress` is the iteration, the column of b, and x if it is wanted."""
     position, links, awaited = wiring.position, wiring.links, wiring.election.awaited
-    state = "working" if position.settled else "waiting" if awaited else "electing"
+    state = "waiting" if awaited else "electing"
+    if position.settled:  # a leader that lacks a quorum, or the data it began with, asks nothing
+        state = "working" if wiring.round or wiring.rounds.stepper else "waiting"
     waiting_for = wiring.culprits()
     if outcome:
         state, reasons, waiting_for = outcome.status, outcome.reasons, ()

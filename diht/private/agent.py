@@ -13,6 +13,7 @@ from diht.agent.agent import Agent
 from diht.agent.cards import Card, data_key
 from diht.agent.config import AgentConfig
 from diht.agent.leader import name_some
+from diht.agent.outcome import Absence
 from diht.model.shard import Shard
 from diht.private import keyring
 from diht.private import messages as m
@@ -103,6 +104,8 @@ class PrivateAgent(Agent):
             ". A private run cannot go on from there, because the difference of two totals would "
             "give the change away. So would a new run on the changed data, to the same leader"
         )
+        reason = "it is back with other data, and the run waits for the data that it began with"
+        self.holdups = tuple(Absence(id, reason) for id in altered)
         end = functools.partial(self.decide, Status.NO_QUORUM, cause, Scope.LOCAL)
         self._held_since = min(self._held_since, self.now)
         self.soon(end, max(0.0, self._held_since + self.partition_timeout - self.now))

@@ -118,3 +118,62 @@ def test_churn_among_too_few_agents_does_not_put_off_giving_up():
     network.every(4, network.crash, 2)
     network.at(1, network.every, 4, network.restart, 2)
     assert network.first_outcome(12).status == "no-quorum"
+
+
+def test_two_neighbours_that_restart_together_do_not_keep_the_others_from_ending():
+    """Only agent 2 is linked to agent 1, and it forgets that one's failures with its own."""
+    graph = {1: [2], 2: [3, 4], 3: [4, 5], 4: [5], 5: []}
+    network = Staged(graph, blocks_for(graph, rows=12, n=400), k=10, intercept=True)
+    network.every(2.5, lambda: [network.restart(id) for id in (1, 2)])
+    outcome = network.first_outcome(60)
+    assert (outcome.status, outcome.leader) == ("converged", 3)
+
+
+def dying(network, question, lives):
+    """A kind of agent that dies at that question of its life, in so many lives."""
+    deaths = []
+
+    class Dying(Agent):
+        asked = 0
+
+        def share(self, asked):
+            self.asked += 1
+            if self.asked == question and len(deaths) < lives:
+                deaths.append(network.restart(self.id))
+            return super().share(asked)
+
+    return Dying
+
+
+def test_an_agent_that_finishes_one_sum_in_each_life_is_never_set_aside():
+    network = Staged(LINE, algorithm="diht", tolerance=1e-6)
+    network.kinds[3] = dying(network, question=2, lives=1000)
+    outcome = network.first_outcome()
+    network.assert_solved(outcome)
+    assert outcome.epoch > 10 and "not counting" not in network.logs[2]
+
+
+@pytest.mark.parametrize(("lives", "status"), [(5, "converged"), (1000, "no-quorum")])
+def test_agents_that_lack_a_quorum_give_one_that_was_set_aside_a_last_chance(lives, status):
+    network = Staged(LINE, timing=Timing(quorum=3))
+    network.kinds[3] = dying(network, question=1, lives=lives)
+    assert network.first_outcome(90).status == status
+
+
+def test_an_epoch_of_a_new_life_does_not_vouch_for_an_old_one_of_the_same_number():
+    line = {1: [2], 2: [3], 3: [4], 4: [5], 5: []}
+    network = Staged(line, delay=0.02, timing=Timing(start_timeout=4))
+    network.at(0.5, lambda: network.actors[1].election.restart())
+    network.run(until=lambda: 3 in network.outcomes)
+    network.cut(4, 5, in_flight=True)  # so that agent 4 lingers
+    network.run(until=lambda: 4 in network.outcomes)
+    network.cut(3, 4)
+    shift(network, 2)
+    for id in (1, 2, 3):
+        network.restart(id)
+    network.run(6.5)
+    assert network.actors[2].epoch == network.outcomes.pop(2).epoch
+    network.restore(3, 4)
+    network.reset(3, 4)
+    network.run(12)
+    assert not network.outcomes[2].solutions

@@ -59,3 +59,16 @@ def test_a_decision_that_is_still_on_its_way_is_not_cut_off(links):
     assert network.run(600)
     network.assert_solved(network.outcomes[3])
     assert network.ends[3][0] > network.ends[1][0] + 5 * timing.partition_timeout
+
+
+def test_a_good_path_through_an_agent_that_has_failed_twice_beats_a_very_poor_link():
+    chances = dict.fromkeys([(1, 2), (2, 1), (2, 3), (3, 2)], 0.8) | {(1, 3): 0.02, (3, 1): 0.02}
+    graph = {1: [2, 3], 2: [3], 3: []}
+    network = Staged(graph, links=chances, algorithm="diht", delay=0.001, pace=2.0)
+    for _ in range(2):
+        network.run(3)
+        network.crash(2)
+        network.run(3)
+        network.restart(2)
+    network.run(6)
+    assert network.actors[3].parent == 2

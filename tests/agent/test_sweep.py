@@ -5,15 +5,17 @@ import math
 
 import pytest
 
-from diht.agent import decision, peer
+from diht.agent import agent, decision, leader, peer
+from diht.private.agent import PrivateAgent
 from diht_actors.member import standing
 from diht_actors.member.election import Election
 from diht_actors.member.tree import Tree
-from support.sweep import KINDS, faults, violation
+from support.sweep import KINDS, draw, faults, violation
 
 
-def first_violation(kinds=KINDS):
-    return next(filter(None, (violation(seed, kinds) for seed in range(500))), "")
+def first_violation(kinds=KINDS, private=False):
+    seeds = (seed for seed in range(1000) if draw(seed).settings["private"] == private)
+    return next(filter(None, (violation(seed, kinds) for seed in seeds)), "")
 
 
 @pytest.mark.parametrize("first", range(0, 200, 20))
@@ -60,3 +62,22 @@ def test_the_sweep_catches_a_crash_loop_that_is_never_set_aside(monkeypatch):
 def test_the_sweep_catches_a_wait_that_nothing_bounds(monkeypatch):
     monkeypatch.setattr(peer, "set_handler_limit", lambda actor, seconds: None)
     assert "all_have_stopped does not hold" in first_violation(["hang"])
+
+
+def test_the_sweep_catches_sums_that_are_kept_although_the_data_has_changed(monkeypatch):
+    monkeypatch.setattr(leader, "data_key", lambda cards: repr(list(cards)).encode())
+    assert "does not rest on the data" in first_violation([faults.other_data])
+
+
+def test_the_sweep_catches_keys_that_outlast_their_epoch(monkeypatch):
+    def keeping_the_pair(member):
+        agent.Agent.wave_changed(member)
+        member.masks = None
+
+    monkeypatch.setattr(PrivateAgent, "wave_changed", keeping_the_pair)
+    assert "a mask is used twice" in first_violation(["reset"], private=True)
+
+
+def test_the_sweep_catches_private_totals_over_changed_data(monkeypatch):
+    monkeypatch.setattr("diht.private.agent.data_key", lambda cards: b"any data")
+    assert "over different data" in first_violation([faults.other_data], private=True)

@@ -49,3 +49,20 @@ def test_the_outcome_says_why_an_agent_is_missing(fault, reason):
     getattr(network, fault)(3)
     (absence,) = network.first_outcome().reasons
     assert absence.id == 3 and re.search(reason, absence.reason)
+
+
+def test_agents_without_a_quorum_report_that_they_wait():
+    network = at_work()
+    assert network.actors[2].report().state == "working"
+    for id in (3, 4, 5):
+        network.crash(id)
+    network.run(3)
+    assert [network.actors[id].report().state for id in (1, 2)] == ["waiting", "waiting"]
+
+
+def test_an_agent_says_why_it_stays_after_a_refusal():
+    network = Staged(RING)
+    network.at(0, network.crash, 5)
+    network.run(1)
+    network.actors[1].fail("refused", "a mistake")
+    assert network.logs[1].endswith("staying for up to 10 s, to tell agent 5 why\n")

@@ -150,6 +150,9 @@ def test_elections_do_not_prolong_the_wait_for_the_earlier_data():
     for _ in range(2):
         network.restart(4)
         network.run(0.6 * network.actors[1].partition_timeout)
+        if not run.outcomes:
+            report = network.actors[1].report()
+            assert (report.state, [one.id for one in report.reasons]) == ("waiting", [4])
     assert "came back with other data" in run.outcomes[1].cause
 
 

@@ -9,6 +9,9 @@ from diht.agent.config import AgentConfig
 from diht.agent.outcome import Decided, Notice
 from diht.algorithms import find_algorithm
 from diht.launch.agents import build_controller
+from diht.model.shard import Shard
+from diht.private.agent import PrivateAgent
+from diht.private.credentials import Credentials
 from diht.settings import Recovery, Timing
 from diht_actors import Simulation
 from diht_actors.control.controller import CONTROLLER
@@ -50,6 +53,8 @@ class Staged(Simulation):
     def _make(self, id):
         if id == CONTROLLER:
             return build_controller(*self._layout, self.config.timing, 0.0)
+        if self.config.settings.private:
+            return PrivateAgent(self.config, Shard(*self.blocks[id]), Credentials.draw())
         return self.kinds[id](self.config, *self.blocks[id])
 
     def _record(self, id, event):
