@@ -149,6 +149,8 @@ def _unclear(result: Result, config: AgentConfig, evidence: Evidence) -> str:
     overfit = evidence.rows / max(evidence.rows - result.k, 1)
     if evidence.weakest is not None and evidence.weakest < noise * overfit**2:
         return "the weakest adds no more than noise could. More rows, or another K, would help"
+    if evidence.incomplete:
+        return "more columns fit far better. K may be too small, or some of these wrong"
     if evidence.rival is not None and evidence.rival < CLOSE_RIVAL and not evidence.twin:
         return "one can be swapped for another that fits about as well. More rows would help"
     return ""

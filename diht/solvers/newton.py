@@ -146,6 +146,12 @@ def _advance(task: Task, point: _Point, sums: int) -> Steps[_Point]:
         there = yield from task.quadratic(trial, indices)
         fall = model.loss - there.loss
         blur = ROUNDING * abs(model.loss) + math.sqrt(abs(model.loss) * task.resolution)
+        # So near a minimum the model would hold. Where it does not, some labels are separated.
+        slight = task.loss.labelled and blur < hoped <= task.loss.floor * model.loss
+        if slight and fall > OUTRUN * hoped:
+            return _Point(trial, indices, there, settled=True)
+        if slight and fall < -blur and stride <= 1:
+            return _Point(x, indices, model, settled=True)
         if fall < -blur:
             stride = 1.0 if stride > 1 else stride * SHORTER
         elif fall <= 0 and hoped <= blur:

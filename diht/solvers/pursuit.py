@@ -29,7 +29,7 @@ SPRINT_STAGES = 8  # if incoherent columns take longer than this, message passin
 BRISK, BRISK_FOR_MANY = 4.0, 1.6  # the loss falls by this in a stage that nears an exact fit
 PROMISING = 1.3  # times the best score that N unrelated columns would give
 THOROUGH_PASSES = 3
-AFTER_PASSING = 4  # stages, to add the entries that are too small for it
+AFTER_PASSING = 6  # stages, to add the entries that are too small for it
 THOROUGH_POOL = 400  # columns, whose whole Gram matrix a thorough search takes
 WHOLE_PRECISION = 2.0**-28  # of that matrix; a search through all subsets meets small pivots
 FIRST_CANDIDATES, CANDIDATES, FEWEST_CANDIDATES = 12, 8, 4  # at least, in a stage
@@ -37,6 +37,10 @@ THOROUGH_CANDIDATES = 48
 NEARLY_ALL = 0.005  # with less of the loss left, no other path can explain noticeably more
 LONGEST_PATH, THOROUGH_PATH = 48, 200  # columns
 HARD = 0.7  # the `difficulty` from which greedy choices begin to fail
+NEAR = 0.1  # of the loss at 0, which a few wrong columns leave
+ROWS_FOR_AN_ENTRY = 4  # with fewer, correlated columns cannot be told apart
+COLLAPSE = 0.01  # of the loss: no wider support takes noise down to this
+WIDENING_SUMS = 6  # to a larger support, one trade there, and back
 WIDEST = 1000  # support, whose Gram block must fit in a message
 
 
@@ -148,6 +152,8 @@ class _Search(Stages):
         if held == size and self.task.column:  # a signal that is being tracked changes little
             return max(FEWEST_CANDIDATES, size // 4)
         wanted = max(size // 2, CANDIDATES) * (2 if self.pool.coherent and self.task.free else 1)
+        if size > self.k:  # the best scores cluster, and a wider support is for what lies beyond
+            wanted = 2 * size
         affordable = self.budget.entries(1) / (self.pool.indices.size + wanted)
         return max(size - held, int(max(min(wanted, affordable), FEWEST_CANDIDATES)))
 
@@ -264,17 +270,29 @@ class _Search(Stages):
     def _widen(self, best: Point) -> Steps[Point]:
         """Through larger supports and back, which leaves the reach of single swaps."""
         task, k = self.task, self.k
-        if not task.thorough or task.rough:
+        if task.rough or not (task.thorough or self._may_be_exact(best)):
             return best
+        self.budget.generous |= k > SMALL_K
         room = min(task.selection.choices, task.rows // 2, WIDEST)
         larger = {min(room, size) for size in (k + k // 4 + 1, k + k // 2 + 2, 2 * k + 2)}
+        least = best.loss
         for size in sorted(size for size in larger if size > k):
+            if self.budget.sums() < WIDENING_SUMS or self.budget.entries(2) < size**2:
+                break
             wide = yield from self._trade(best._replace(exact=False, traded=False), size)
             point = yield from self._trade(wide._replace(clear=False, traded=False), k)
-            best = _better(point, best)
+            best, least = _better(point, best), min(least, wide.loss + wide.blur)
             if self.is_final(best, k):
-                break
+                return best
+        if self._may_be_exact(best) and least < COLLAPSE * best.loss:
+            task.evidence = dataclasses.replace(task.evidence, incomplete=True)
         return best
+
+    def _may_be_exact(self, best: Point) -> bool:
+        """Whether this may be a signal on correlated columns, with a few of them still wrong."""
+        task = self.task
+        near = best.loss < NEAR * task.baseline and task.rows >= ROWS_FOR_AN_ENTRY * self.k
+        return bool(near and self.pool.coherent and not (task.free or task.ridge))
 
 
 def _better(new: Point, old: Point) -> Point:

@@ -18,6 +18,7 @@ class Evidence(Message):
     rival: float | None = None  # from the least harmful swap with a column outside
     unbounded: bool = False  # the data do not limit x's size in some direction
     twin: bool = False  # a column outside can replace one inside, and give the same fit
+    incomplete: bool = False  # more columns remove nearly all of the residual, so it is no noise
     lopsided: bool = False  # a few rows are so large that they decide the fit
 
 

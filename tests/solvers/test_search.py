@@ -111,3 +111,14 @@ def test_a_search_ends_where_k_is_not_below_the_rank():
         result = recover(A[[*range(m), 0]], b[[*range(m), 0]], k=k, intercept=seed % 3 == 0)
         assert result.traffic.sums <= 24
         assert result.explained == pytest.approx(1)
+
+
+def test_a_signal_on_correlated_columns_is_found_or_gets_a_warning():
+    solved = 0
+    for seed in range(4):
+        A, _, x = planted(seed, m=100, n=400, k=20)
+        A += 0.9 * np.roll(A, 1, axis=1) + 0.7 * np.roll(A, 2, axis=1)
+        result = recover(A, A @ x, k=20, truth=x)
+        assert result.error < 1e-8 or result.warnings
+        solved += result.error < 1e-8
+    assert solved >= 3
