@@ -203,7 +203,8 @@ class Tables:
         try:
             yield
         except InputError as error:
-            self._events.refuse(str(error), own)
+            who = f"agent {self._events.position().id}: " * own
+            self._events.refuse(who + str(error), own)
 
 
 def needs_tables(events: TableEvents, cards: Mapping[int, m.TableCard | None]) -> bool:

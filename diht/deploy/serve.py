@@ -61,7 +61,7 @@ def load_table(network: NetworkFile, id: int, data: Path | None = None) -> tuple
     if not isinstance(settings.weights, str | None):
         raise InputError(f"{network.path}: recovery.weights must be the name of a column.")
     b = network.locate(entry.b) if entry.b and not data else None
-    table = read_table(path, b, settings, make_loss(settings.loss).labelled)
+    table = read_table(path, b, settings, make_loss(settings.loss).labelled, among_others=True)
     if table.guessed_zero and len(network.agents) > 1:
         _doubt_first_index(path, padded=settings.columns is not None)
     return dataclasses.replace(table, site=network.names.get(id, "")), path.name

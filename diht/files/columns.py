@@ -57,7 +57,7 @@ class Interpreter:
             return cells.typed[j]
         words = self._words(j)
         if numeric or not words.spellings:
-            self.numbers(j, "Write plain numbers, or leave the column out with --ignore.")
+            self.numbers(j, "The model needs numbers there.")
             blank = j in cells.words and not numeric and np.isnan(cells.column(j)).all()
             return self._text(j) if blank else Kind.NUMBERS
         counts, values = words.counts(), cells.column(j)
@@ -69,7 +69,11 @@ class Interpreter:
         ):
             return Kind.DATES
         amounts = kinds.mostly(kinds.AMOUNT, words.spellings, counts)
-        if amounts or kinds.are_slips(counts, values[~np.isnan(values)]):
+        if (
+            amounts
+            or kinds.have_one_unit(words.spellings)
+            or kinds.are_slips(counts, values[~np.isnan(values)])
+        ):
             self._refuse_words(j, words, "Write plain numbers, or leave it out with --ignore.")
             return Kind.NUMBERS
         if overflowed:

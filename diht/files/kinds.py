@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,6 +24,8 @@ ROW_NUMBER_NAME = re.compile(
     r"|(row|sample)[ _.]?(id|no|num|number|names?)?"
 )
 AMOUNT = re.compile(r"[-+(]?[$€£¥]? ?[-\d.,]*\d ?[$€£¥%)]|[-+(]?[$€£¥].*")
+WITH_UNIT = re.compile(r"[-+−]?\d[\d.,]* ?([^\d\s.,+:-][^\d]{0,12}\d?)")
+MOST_STEPS = 20  # such as "36 months" and "60 months", which are levels
 
 _MONTH = (
     r"(jan(uary?)?|feb(ruary?)?|m[aä]r(ch|z)?|mrz|apr(il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(ust)?"
@@ -50,6 +53,13 @@ def mostly(pattern: re.Pattern[str], spellings: Sequence[str], counts: NDArray[A
     common = np.argsort(-counts, kind="stable")[:JUDGED_SPELLINGS].tolist()
     alike = [i for i in common if pattern.fullmatch(spellings[i][:60].lower())]
     return bool(2 * counts[alike].sum() > counts[common].sum())
+
+
+def have_one_unit(spellings: Sequence[str]) -> bool:
+    """Whether these are many numbers with the same unit behind them, such as 41 g/L."""
+    judged = spellings[:JUDGED_SPELLINGS]
+    units = Counter(found[1] for one in judged if (found := WITH_UNIT.fullmatch(one[:60])))
+    return max(units.values(), default=0) > max(MOST_STEPS, 0.8 * len(judged))
 
 
 def are_slips(words: NDArray[Any], numbers: NDArray[Any]) -> bool:

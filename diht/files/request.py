@@ -38,6 +38,7 @@ class Request:
     na_value: Sequence[str] = ()
     labels: bool = False  # b may be text
     columns: int | None = None  # N, for a libsvm file
+    among_others: bool = False  # a column to ignore may be one that only other sites have
     only: Encoding | None = None  # to predict: the columns of a fit, as it has read them
 
     @classmethod
@@ -110,6 +111,7 @@ class Roles:
     features: list[int]
     categorical: set[int]
     codes: dict[int | None, list[str]] = field(default_factory=dict)  # for missing; None for all
+    absent: list[str] = field(default_factory=list)  # names to ignore that no column has
 
     @property
     def used(self) -> list[int]:
@@ -122,6 +124,7 @@ class Roles:
 def find_roles(header: Header, request: Request, needs_features: bool = True) -> Roles:
     """Raises one InputError for all the names that are wrong."""
     faults: list[str] = []
+    absent: list[str] = []
 
     def find(option: str, *given: str | None, lists: bool = True) -> list[int]:
         found = []
@@ -131,7 +134,11 @@ def find_roles(header: Header, request: Request, needs_features: bool = True) ->
                 try:
                     found.append(header.find(name, option))
                 except InputError as error:
-                    faults.append(str(error))
+                    spare = option == "--ignore" and request.among_others and header.names
+                    if spare and not matches(name.strip(), header.names or ()):
+                        absent.append(name.strip())
+                    else:
+                        faults.append(str(error))
         return found
 
     targets, site = find("--target", request.target), find("--by", request.by, lists=False)
@@ -148,6 +155,7 @@ def find_roles(header: Header, request: Request, needs_features: bool = True) ->
     roles = Roles(
         targets, site, weights, [j for j in range(header.width) if j not in taken], {*categorical}
     )
+    roles.absent = absent
     for text in request.na_value:
         column, _, code = text.rpartition("=")
         if not column.strip("<>! "):  # such as <=5, which is a code

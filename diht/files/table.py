@@ -47,7 +47,10 @@ def open_sheet(sheets: dict[str, Sheet], request: Request) -> Opened:
     elif len(pages) > 1:
         pages = [page for page in pages if _mentions(page, wanted)]
         if len(pages) != 1:
-            raise InputError(f"{path} has the sheets {listing(titles)}. Name one with --matrix.")
+            raise InputError(
+                f"{path} has the sheets {listing(titles)}. Name one with --matrix. If each is a "
+                "site, save each as a file of its own, and give their folder."
+            )
     grid = find_grid(pages[0], wanted)
     header = Header(grid.sheet.place, len(grid.columns), grid.header)
     return Opened(header, lambda roles: Body(grid, header, roles).read)
@@ -112,6 +115,10 @@ class _Builder:
         refuse_all(self.columns.faults)
         if request.only is None:
             notes = far_out_codes(cells, measured) + self._doubts(numeric)
+        else:
+            notes = [note.partition(" If it means")[0] for note in far_out_codes(cells, numeric)]
+        if roles.absent:
+            notes.append(f"{header.place} has no column {listing(roles.absent)} to ignore.")
         position = {j: at for at, j in enumerate(roles.features)}
         aside = {position[j]: one for j, one in self._aside.items()}
         numbers = cells.release(numeric)
@@ -129,6 +136,7 @@ class _Builder:
             na=request.na,
             na_values=tuple(request.na_value),
             notes=tuple(notes),
+            absent=tuple(roles.absent),
         )
 
     def _is_first(self, j: int) -> bool:

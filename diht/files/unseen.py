@@ -15,7 +15,7 @@ from diht.files.memory import memory_table
 from diht.files.request import Request
 from diht.tables.dataset import Dataset, encode
 from diht.tables.encoding import Encoding
-from diht.tables.words import column_keys, counted, listing, matches
+from diht.tables.words import column_keys, counted, listing, matches, quoted, some
 
 
 def read_new_rows(
@@ -61,8 +61,12 @@ def read_new_rows(
         numbers = Encoding.of_numbers([table.titles[at] for at in _numeric(table)])
         encoding = replace(numbers, named=table.names is not None)
     dataset, more = encode(table, encoding)
-    if filled := sum({id(gap): gap.size for gap in dataset.gaps.values()}.values()):
-        more.append(f"{table.place}: filled {counted(filled, 'cell')} as the fit filled its own.")
+    starts = zip(encoding.sources, encoding.starts.tolist(), strict=False)
+    if gaps := [(one.name, dataset.gaps[at].size) for one, at in starts if at in dataset.gaps]:
+        more.append(
+            f"{table.place}: filled {counted(sum(n for _, n in gaps), 'cell')} as the fit filled "
+            f"its own, in {some([f'{quoted(name)} ({n:,})' for name, n in gaps])}."
+        )
     return dataset, notes + more
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,7 +19,7 @@ from diht.model.rows import RowSubset, is_operator, row_chunks
 from diht.settings import Options
 from diht.tables import Table, agree
 from diht.tables.table import spell, with_targets
-from diht.tables.words import quoted, refuse_all
+from diht.tables.words import listing, quoted, refuse_all
 from diht.vectors import is_sparse
 
 # Squares of squares of the data must fit in a double.
@@ -47,6 +47,11 @@ def read_input(data: Any, b: Any, options: Options, labels: bool) -> Input:
     else:
         table = read_table(data, b, options, labels)
         tables, sites = ([table], []) if table.groups is None else _by_site(table)
+    if nowhere := sorted(set.intersection(*({*table.absent} for table in tables))):
+        raise InputError(
+            f"No site has a column {listing(nowhere)} (--ignore). {tables[0].place} has "
+            f"{listing(tables[0].titles)}."
+        )
     parts, agreed = agree(tables, options.private)
     weights = [part.weights for part in parts]
     if all(one is not None and not one.any() for one in weights):
@@ -54,9 +59,11 @@ def read_input(data: Any, b: Any, options: Options, labels: bool) -> Input:
     return Input(parts, bool(sites) or _is_blocks(data, b), sites, agreed.summary, agreed.notes)
 
 
-def read_table(data: Any, b: Any, settings: Any, labels: bool, where: str = "") -> Table:
+def read_table(
+    data: Any, b: Any, settings: Any, labels: bool, where: str = "", among_others: bool = False
+) -> Table:
     """The rows of one file, frame or array that have a target. `settings` has those of Reading."""
-    request = Request.of(settings, labels)
+    request = replace(Request.of(settings, labels), among_others=among_others)
     if not isinstance(data, str | os.PathLike):
         table = memory_table(data, b, request, where)
     elif b is None or isinstance(b, str | os.PathLike):
@@ -101,7 +108,7 @@ def _blocks(blocks: Sequence[Any], options: Options, request: Request) -> list[T
     unweighed = options.model_copy(update={"weights": request.weights})
     tables = (
         _all_of(
-            functools.partial(read_table, A, b, unweighed, request.labels, f" of block {i}")
+            functools.partial(read_table, A, b, unweighed, request.labels, f" of block {i}", True)
             for i, (A, b) in enumerate(blocks, 1)
         )
         if isinstance(options.weights, str | None)
@@ -126,7 +133,9 @@ def _weighed(blocks: Sequence[Any], options: Options, labels: bool) -> list[Tabl
     each = isinstance(given, list | tuple) and len(given) == len(blocks) and np.ndim(given[0])
     weights = given if each else np.split(weights_of(given, sum(sizes)), np.cumsum(sizes)[:-1])
     return [
-        read_table(A, b, options.model_copy(update={"weights": own}), labels, f" of block {i}")
+        read_table(
+            A, b, options.model_copy(update={"weights": own}), labels, f" of block {i}", True
+        )
         for i, ((A, b), own) in enumerate(zip(blocks, weights, strict=True), 1)
     ]
 
@@ -141,12 +150,22 @@ def _folder(
         )
     files, notes = site_files(folder)
     read = [
-        functools.partial(read_table, file, None, options, request.labels)
+        functools.partial(read_table, file, None, options, request.labels, among_others=True)
         for file in files.values()
     ]
     tables = [replace(one, site=site) for one, site in zip(_all_of(read), files, strict=True)]
+    notes += _copies(tables)
     tables[0] = replace(tables[0], notes=(*notes, *tables[0].notes))
     return tables, list(files)
+
+
+def _copies(tables: Sequence[Table]) -> Iterator[str]:
+    firsts: dict[bytes, Table] = {}
+    for table in tables:
+        first = firsts.setdefault(table.b.tobytes(), table)
+        dense = first is not table and first.has_cells and table.has_cells
+        if dense and np.array_equal(first.numbers, table.numbers, equal_nan=True):
+            yield f"{table.place} has the same numbers as {first.place}. Remove any copy."
 
 
 def _by_site(whole: Table) -> tuple[list[Table], list[str]]:

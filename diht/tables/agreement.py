@@ -143,6 +143,8 @@ def agree(tables: Sequence[Table], private: bool = False) -> tuple[list[Dataset]
     merged = functools.reduce(merge, map(describe, tables))
     if wants_more(merged):
         merged = functools.reduce(merge, [describe(table, merged) for table in tables])
+    for key, j in tables[0].positions.items():  # so that the notes spell them as the model does
+        merged["columns"][key][0] = tables[0].titles[j]
     columns, shares, faults = Columns(merged), [], []
     for table in tables:
         try:
@@ -190,10 +192,11 @@ def _summary(encoding: Encoding, totals: Totals) -> str:
         return ""
     sites, rows, *dropped = totals.counts.round()
     read = counted(rows + sum(dropped), "row") + f" at {counted(sites, 'site')}" * bool(sites > 1)
-    width = len(encoding.sources) + len(encoding.left_out)
+    width = len(encoding.sources)
     text = f"read {read}, with {counted(width, 'column')} to choose from"
-    if sum(dropped) or encoding.size != width or encoding.left_out:
-        text += f": A has {counted(rows, 'row')} and {counted(encoding.size, 'column')}"
+    text += f" and {len(encoding.left_out):,} left out" * bool(encoding.left_out)
+    if sum(dropped) or encoding.size != width:
+        text += f": the fit has {counted(rows, 'row')} and {counted(encoding.size, 'column')}"
     return text
 
 

@@ -22,6 +22,8 @@ SAMPLE_ROWS = 128
 FEWEST_CELLS = 3
 DECADES = 1.95  # a factor of about 100, as between centimetres and metres
 SPREADS = 1.3  # one odd site among the others puts their mean at most 1.0 of their spread away
+# A smaller factor, as between °C and °F, counts where the others agree and the site varies little.
+FEWEST_DECADES, NEAR_SPREADS = 0.3, 4
 FAR_MEAN = 10  # times a site's largest value
 BY_CHANCE = 0.01  # how often a table may get a warning of a constant column without a cause
 
@@ -51,8 +53,11 @@ def unlike_others(
     mean = scales / np.maximum(sites, 1)
     spread = np.sqrt(np.maximum(squares / np.maximum(sites, 1) - mean**2, 0))
     apart = np.where((own[0] > 0) & (sites > 0.5), own[1] - mean, 0)
-    if (odd := np.flatnonzero(np.abs(apart) > np.maximum(DECADES, SPREADS * spread))).size:
-        factors = [f"{_title(names[j])} is about {_times(apart[j])}" for j in odd.tolist()]
+    far = np.abs(apart) > np.maximum(DECADES, SPREADS * spread)
+    may_be = np.abs(apart) > np.maximum(FEWEST_DECADES, NEAR_SPREADS * spread)
+    chosen = np.flatnonzero(far | may_be).tolist()
+    if odd := [j for j in chosen if far[j] or _is_narrower(columns[j], abs(apart[j]) / 2)]:
+        factors = [f"{_title(names[j])} is about {_times(apart[j])}" for j in odd]
         notes.append(f"{place}: {some(factors)} than at the other sites. Is it in another unit?")
     constant, usual = [], np.clip(repeats / np.maximum(judges, 1), 0, 1)
     for j in np.flatnonzero((own[4] == 1) & (judges > 0.5) & (usual < 1)).tolist():
@@ -63,6 +68,17 @@ def unlike_others(
         if (values == values[0]).all() and usual[j] ** (len(values) - 1) * len(names) < BY_CHANCE:
             constant.append(f"{_title(names[j])} is always {values[0]:g}")
     return notes + _constant(place, constant)
+
+
+def _is_narrower(column: tuple[NDArray[Any], int] | None, decades: float) -> bool:
+    """Whether the sizes in a column vary, but most of them by less than this."""
+    if column is None:
+        return False
+    sizes = np.abs(column[0][:: -(-len(column[0]) // SAMPLE_ROWS), column[1]])
+    sizes = np.sort(sizes[sizes > 0])
+    if (tenth := len(sizes) // 10) == 0:
+        return False
+    return bool(0 < np.log10(sizes[-1 - tenth] / sizes[tenth]) < decades)
 
 
 def unlike_means(place: str, columns: Sequence[tuple[str, NDArray[Any], float]]) -> list[str]:
@@ -105,4 +121,6 @@ def _title(name: str) -> str:
 def _times(decades: float) -> str:
     power = round(abs(decades))
     factor = f"{10**power:,}" if power < 10 else f"1e{power}"
+    if abs(decades) < DECADES:
+        factor = f"{10 ** abs(decades):.2g}"
     return f"{factor} times {'larger' if decades > 0 else 'smaller'}"

@@ -85,6 +85,7 @@ class Table:
     without_target: int = 0  # rows that were dropped for it
     notes: tuple[str, ...] = ()  # warnings about this table alone
     guessed_zero: bool = False
+    absent: tuple[str, ...] = ()  # columns that were to be ignored, and that it does not have
     numbered: tuple[str, ...] | None = None  # in place of names, a frame's labels 0, 1, 2…
     by_position: bool = False  # another site has no names to match these with
     encoded: Any = None  # a shard of a table is A already, with this encoding and these gaps

@@ -168,7 +168,10 @@ def _faults(table: Table, columns: Columns) -> Iterator[str]:
             yield f"{table.place} does not name its columns, but another site does. {SAME_COLUMNS}"
         else:
             lacks = f"{counted(len(absent), 'column')} that another site has"
-            yield f"{table.place} lacks {lacks} (missing: {listing(absent)}). {SAME_COLUMNS}"
+            yield (
+                f"{table.place} lacks {lacks} (missing: {listing(absent)}). {SAME_COLUMNS} "
+                "Name them alike, or leave them out with --ignore."
+            )
     kept = [key for key in kept if key in table.positions]
     for key in kept:
         if key not in table.numeric or key in columns.categories:
@@ -188,11 +191,10 @@ def _wrong_kind(table: Table, key: str, columns: Columns) -> Iterator[str]:
     way_out = "If it holds codes, use --categorical. To leave it out, use --ignore."
     if key not in columns.categories:
         if text and not BLANK_WORDS.issuperset(map(fold, text.spellings)):
-            row = int(empty.argmin())
-            yield (
-                f"{table.cell(row, key)}: {quoted(text.spellings[text.codes[row]])} is not a "
-                f"number, but another site has numbers there. If it means missing, use "
-                f"--na-value. {way_out}"
+            yield (  # without the cell itself, since other sites hear of this
+                f"{table.cell(int(empty.argmin()), key)}: the cell is not a number, but another "
+                "site has numbers there. Write the column alike at all sites. If the word means "
+                f"missing, use --na-value. {way_out}"
             )
         elif table.unused.get(j) in WORDED:
             yield (

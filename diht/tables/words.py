@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import functools
+import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -17,6 +18,12 @@ CODE = re.compile(r"(-?)0*(\d+)(?:[.,](\d+))?")
 # Marks that a slip of the hand adds. A sign, or a point between digits, changes the meaning.
 PUNCTUATION = re.compile(r"""(?<!\d)[.,]|[.,](?!\d)|[;:!'"`_ \u0300-\u036f]|(?<=\w)-(?=\w)""")
 TYPO_LETTERS = range(4, 25)  # shorter words differ by one letter on purpose
+SYNONYMS = (
+    (("y", "1", "true"), ("yes",)),
+    (("n", "0", "false"), ("no",)),
+    (("m", "man"), ("male",)),
+    (("f", "w", "woman"), ("female",)),
+)
 TYPO_RARITY = 5  # a slip is at least this many times rarer than the word that was meant
 
 
@@ -65,7 +72,26 @@ def near_misses(counts: Mapping[str, float]) -> list[tuple[str, str]]:
             pairs.append((level, meant))
         for variant in ["=" + bare, *slips]:
             seen.setdefault(variant, level)
-    return pairs
+    return pairs + [pair for pair in _abbreviations(counts) if pair not in pairs]
+
+
+def _abbreviations(counts: Mapping[str, float]) -> list[tuple[str, str]]:
+    """Such as M and F beside male and female, where two sites keep one column in two ways."""
+    levels = {level_key(level): level for level in counts}
+    found = [
+        (levels[short], levels[word])
+        for shorts, words in SYNONYMS
+        for short, word in itertools.product(shorts, words)
+        if short in levels and word in levels
+    ]
+    words = [key for key in levels if len(key) > 1]
+    initials = [
+        (levels[key], levels[meant[0]])
+        for key in levels
+        if len(key) == 1 and key.isalpha()
+        if len(meant := [word for word in words if word.startswith(key) and word.isalpha()]) == 1
+    ]
+    return list(dict.fromkeys(found + initials * (len(initials) > 1)))
 
 
 @functools.lru_cache(maxsize=8)  # the sites of one run mostly have the same header
@@ -97,7 +123,7 @@ def find_name(name: str, names: Sequence[str], place: object, kind: str, option:
     if not found:
         folded = {fold(other): other for other in names}
         close = difflib.get_close_matches(fold(name), folded, n=1)
-        guess = f' Did you mean "{folded[close[0]]}"?' if close else ""
+        guess = f" Did you mean {quoted(folded[close[0]])}?" if close else ""
         raise InputError(
             f'{place} has no {kind} "{name}" ({option}).{guess} It has {listing(names)}.'
         )

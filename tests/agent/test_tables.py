@@ -112,6 +112,7 @@ def test_a_site_that_lacks_a_column_is_named(folder):
     rewrite(folder / "West.csv", lambda rows: rows.drop(columns="pulse"))
     with pytest.raises(diht.InputError, match=r'West\.csv.*missing: "pulse"'):
         Sites(folder).results([4])
+    assert_same(Sites(folder, ignore=["pulse"]).results(), in_one_process(folder, ignore=["pulse"]))
 
 
 def test_labels_need_no_list_though_a_site_has_only_one(tmp_path):
@@ -194,10 +195,12 @@ def test_remarks_and_counts_do_not_travel_with_the_levels(folder):
     }
 
 
-def test_a_private_run_keeps_a_stray_cell_at_its_site(folder):
+@pytest.mark.parametrize("private", [False, True])
+def test_a_stray_cell_stays_at_its_site(folder, private):
     rewrite(folder / "West.csv", lambda rows: rows.assign(mass="secret"))
-    sites = Sites(folder, private=True)
-    with pytest.raises(diht.InputError, match="agent 4's table does not fit") as refusal:
+    sites = Sites(folder, private=private)
+    message = "agent 4's table does not fit" if private else 'agent 4: .*line 2, column "mass"'
+    with pytest.raises(diht.InputError, match=message) as refusal:
         sites.results([1])
     assert "secret" not in str(refusal.value)
 

@@ -1,5 +1,8 @@
 """What becomes of text, empty cells and dates."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,6 +65,7 @@ def test_a_near_miss_is_kept_apart_aloud(tmp_path, slip):
         ["-", "+"],
         ["1", "2", "3+"],
         ["18-24", "25-34"],
+        ["36 months", "60 months"],
     ],
 )
 def test_these_are_levels(tmp_path, levels):
@@ -138,3 +142,22 @@ def test_none_is_a_class_and_na_is_a_gap():
     assert "Dropped 20 rows" in fit(FRAME.assign(y=["NA", "Mild", "Severe"] * 20), **options)[1]
     with pytest.raises(InputError, match="None"):
         fit(FRAME.assign(y=["None", "Mild", "Severe"] * 20), **options)
+
+
+@pytest.mark.parametrize("form", ["{} g/L", "{}.5kg", "{}%", "${}.50"])
+def test_numbers_with_a_unit_are_no_category(tmp_path, form):
+    with pytest.raises(InputError, match=r"line 2 .*is not a number.*plain numbers"):
+        read(tmp_path, with_column(map(form.format, range(30, 55))))
+
+
+def test_a_levels_name_stays_text_in_the_terminal_in_a_csv_file_and_in_a_report(tmp_path):
+    levels = ["[bold]<b>x</b>", "\x1b[31mred", "plain", "other"]
+    frame = with_column(levels).rename(columns={"c": "@c"})
+    frame.assign(y=[9, -9, 0, 0] * 15).to_csv(tmp_path / "t.csv", index=False)
+    line = "-m diht run t.csv --target y -k 2 --runtime sim --out x.csv --report r.html"
+    run = subprocess.run([sys.executable, *line.split()], cwd=tmp_path, capture_output=True)
+    assert b"@c=[bold]<b>x</b>" in run.stdout
+    assert b"\x1b" not in run.stdout + run.stderr
+    assert "'@c=[bold]<b>x</b>" in (tmp_path / "x.csv").read_text()
+    report = (tmp_path / "r.html").read_text("utf-8")
+    assert ("b>x<" in report, "[bold]" in report) == (False, True)

@@ -94,3 +94,35 @@ def test_published_tables_give_their_best_subsets(
     frame = pd.read_csv(path).rename(columns={options["by"]: "site"})
     apart, _ = fit(write_sites(frame, tmp_path), **options | {"by": None})
     np.testing.assert_allclose(apart.x, result.x)
+
+
+@pytest.mark.parametrize(("shift", "words"), [(32, "2.7 times larger"), (0, "1.8 times")])
+def test_a_smaller_factor_counts_where_a_column_varies_little(shift, words):
+    frame = clinics().assign(mass=lambda rows: 37 + rows.mass / 2)
+    frame.loc[frame.site == "North", "mass"] = frame.mass * 1.8 + shift
+    assert (words in fit(frame, by="site", **FIT)[1]) == bool(shift)
+
+
+@pytest.mark.parametrize(
+    ("own", "others"),
+    [("MF", ["male", "female"]), ("YN", ["Yes", "No"]), ("LR", ["left", "right"])],
+)
+def test_a_site_that_abbreviates_the_levels_gets_a_warning(own, others):
+    frame = clinics().assign(side=[*own * 15, *others * 45])
+    assert f'"{own[0]}" beside "{others[0]}"' in fit(frame, by="site", **FIT)[1]
+
+
+def test_a_column_that_only_some_sites_have_can_be_ignored(tmp_path):
+    write_sites(clinics(), tmp_path)
+    write_sites(clinics()[90:].drop(columns="pulse"), tmp_path)
+    with pytest.raises(InputError, match=r'West.*missing: "pulse".*--ignore'):
+        fit(tmp_path, **FIT)
+    assert fit(tmp_path, ignore=["pulse"], **FIT)[0].names == ["dose", "age", "soil=sand"]
+    with pytest.raises(InputError, match='No site has a column "puls"'):
+        fit(tmp_path, ignore=["puls"], **FIT)
+
+
+def test_a_second_copy_of_a_file_gets_a_warning(tmp_path):
+    write_sites(clinics(), tmp_path)
+    (tmp_path / "West2.csv").write_bytes((tmp_path / "West.csv").read_bytes())
+    assert fit(tmp_path, **FIT)[1].count("has the same numbers as") == 1
