@@ -16,6 +16,10 @@ from report import heading, main, show
 REPEATS = 2  # the faster counts
 READERS = {
     "diht": ("from diht.files import load_data", "load_data(path, target='y')"),
+    "numpy": (
+        "from diht.files import load_data; sys.modules['pyarrow'] = None",
+        "load_data(path, target='y')",
+    ),
     "pandas": ("import pandas", "pandas.read_csv(path)"),
 }
 PROGRAM = """
@@ -40,19 +44,19 @@ def table(rows, columns):
     return pd.DataFrame(values).add_prefix("c").rename(columns={"c0": "y"})
 
 
-def write(path, frame, times, **dialect):
+def write(path, frame, times):
     """The frame's rows so many times over, since writing is slower than reading."""
-    header, _, body = frame.to_csv(index=False, **dialect).partition("\n")
+    header, _, body = frame.to_csv(index=False).partition("\n")
     with path.open("w") as file:
         file.writelines([header + "\n", *[body] * times])
     return path
 
 
-def compare(what, frame, times, **dialect):
+def compare(what, frame, times, reader="diht"):
     with tempfile.TemporaryDirectory() as folder:
-        path = write(Path(folder, "table.csv"), frame, times, **dialect)
+        path = write(Path(folder, "table.csv"), frame, times)
         what += f", {path.stat().st_size / 1e6:.0f} MB"
-        (ours, our_peak), (theirs, their_peak) = (measure(reader, path) for reader in READERS)
+        (ours, our_peak), (theirs, their_peak) = measure(reader, path), measure("pandas", path)
     ratio = ours / theirs
     show(f"{what}: time", f"{ours:.2f} s", f"{theirs:.2f} s", f"{ratio:.2f}", "≤ 2.5", ratio <= 2.5)
     ratio = our_peak / their_peak
@@ -63,6 +67,7 @@ def compare(what, frame, times, **dialect):
 def numbers():
     heading("Numbers only, against pandas.read_csv")
     compare("110,000 × 101", table(5_500, 101), 20)
+    compare("Without pyarrow", table(5_500, 101), 20, "numpy")
     compare("1,000,000 × 11", table(50_000, 11), 20)
     compare("2,000 × 5,000", table(200, 5_000), 10)
 
