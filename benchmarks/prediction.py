@@ -23,7 +23,8 @@ from diht.files import load_data
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "regression"
 TARGETS = {"riboflavin.csv": "q_RIBFLV", "gasoline.csv": "octane", "colon.mat": None}
 SHUFFLES, FOLDS, AGENTS = range(5), 5, 8
-SUBSET_SIZES = [*range(7), 8, 10, 14, 20, 30]  # abess's default stops early on so few rows
+# By default, abess stops at a few columns on so few rows, and has no ridge. Here it chooses both.
+ABESS = {"support_size": [*range(5), 6, 10, 16, 30], "alpha": [0, 0.01, 0.1, 1], "cv": FOLDS}
 
 
 def read(name):
@@ -86,7 +87,7 @@ def regression(name):
     methods = (
         ours("squares"),
         rival(lambda seed: LassoCV(cv=KFold(FOLDS, shuffle=True, random_state=seed))),
-        rival(lambda _: LinearRegression(support_size=SUBSET_SIZES, cv=FOLDS)),
+        rival(lambda _: LinearRegression(**ABESS)),
     )
     mine, lasso, subset = (held_out(one, data.A, data.b, KFold, r2_score) for one in methods)
     gain, share = mine[0] - lasso[0], mine[1] / lasso[1]
@@ -118,7 +119,7 @@ def colon():
     methods = (
         ours("logistic"),
         rival(lasso_logistic),
-        rival(lambda _: LogisticRegression(support_size=SUBSET_SIZES, cv=FOLDS)),
+        rival(lambda _: LogisticRegression(**ABESS)),
     )
     A, b = np.asarray(data.A, float), (data.b > 0).astype(float)
     mine, lasso, subset = (held_out(one, A, b, StratifiedKFold, log_loss) for one in methods)

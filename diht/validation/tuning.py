@@ -30,7 +30,8 @@ K_GROWTH = 1.15
 LARGEST_K = 400  # all folds' Gram blocks must fit in one message
 ROWS_PER_ENTRY = 4 / 3  # with fewer, any columns fit
 STILL_RISING = 0.9  # of the largest K tried: a choice beyond it calls for larger ones
-AS_GOOD = 0.25  # standard errors of the difference, within which the smaller K is taken
+AS_GOOD_K = 0.25  # standard errors of the difference, within which the smaller K is taken
+AS_GOOD_RIDGE = 0.5  # and the stronger ridge
 ROUNDING = 1e-8  # of the held-out loss of the worst trial with the least K
 POLISHES = 5  # each gains about four digits, unless the columns are close to dependent
 POLISHED = 0.1  # of the tolerance for the last step, and of the step before for each
@@ -49,15 +50,25 @@ class Tuning:
     choice: Key | None = None
 
     def best(self) -> Key:
-        """The smallest K that predicts about as well as the best trial."""
+        """The smallest K that predicts about as well as the best, each with its safest ridge.
+
+        With few rows, a weak ridge often wins by luck, and then predicts with too much confidence.
+        """
         losses = np.array(list(self.losses.values()))
-        totals, ks = losses.sum(axis=0), np.array([k for k, _ in self.keys])
-        excess = losses - losses[:, totals.argmin(), None]
-        error = excess.std(axis=0) * len(losses) / math.sqrt(max(len(losses) - 1, 1))
-        floor = ROUNDING * totals[ks == ks.min()].max()
-        good = excess.sum(axis=0) <= AS_GOOD * error + floor
-        good &= ks == ks[good].min()
-        return self.keys[int(np.flatnonzero(good & (totals <= totals[good].min() + floor))[0])]
+        ks = np.array([k for k, _ in self.keys])
+        floor = ROUNDING * losses[:, ks == ks.min()].sum(axis=0).max()
+        safest: list[int] = []
+        for k in np.unique(ks):
+            places = np.flatnonzero(ks == k)  # by rising ridge
+            safest.append(places[_as_good(losses[:, places], AS_GOOD_RIDGE, 0.0)[-1]])
+        return self.keys[safest[int(_as_good(losses[:, safest], AS_GOOD_K, floor)[0])]]
+
+
+def _as_good(losses: Array, errors: float, floor: float) -> Array:
+    """The columns of `losses`, which has a row for each fold, whose total is near the least."""
+    excess = losses - losses[:, losses.sum(axis=0).argmin(), None]
+    error = excess.std(axis=0) * len(losses) / math.sqrt(max(len(losses) - 1, 1))
+    return np.flatnonzero(excess.sum(axis=0) <= errors * error + floor)
 
 
 class Tuner:

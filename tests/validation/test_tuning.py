@@ -31,6 +31,12 @@ def test_an_exact_signal_gets_its_own_k_and_no_ridge(imaginary):
     np.testing.assert_allclose(result.x, x, atol=1e-8)
 
 
+@pytest.mark.parametrize(("excess", "ridge"), [([3, -2, 0], 1), ([1, 0.5, 1.5], 0)])
+def test_the_stronger_ridge_is_taken_unless_the_folds_agree_that_it_is_worse(excess, ridge):
+    losses = {fold: np.array([50, 10, 10 + more]) for fold, more in enumerate(excess)}
+    assert Tuning([(0, 0), (1, 0), (1, 1)], losses).best() == (1, ridge)
+
+
 def test_it_goes_on_to_larger_k_while_the_score_rises():
     A, b, x = planted(m=400, n=100, k=45, noise=0.1)
     result = fit(A, b, k="cv", folds=3, agents=2)
