@@ -105,7 +105,7 @@ class AgentConfig:
         if settings.folds == "sites" and not 2 <= len(self.everyone) <= MOST_FOLDS:
             raise InputError(
                 f"--folds sites needs from 2 to {MOST_FOLDS} agents, but there are "
-                f"{len(self.everyone):,}. Give a number of folds."
+                f"{len(self.everyone):,}. Group the rows into that many, or give a number of folds."
             )
         if settings.stop_at_error is not None and self.on_target is None:
             raise InputError("--stop-at-error needs the true signal. Give it with --truth FILE.")

@@ -16,6 +16,8 @@ from diht.result import Result, Update
 from diht.result.record import Record
 from diht.result.validation import Validation
 from diht.status import EXIT_NO_RESULT
+from diht.tables import Encoding
+from diht.tables.table import spell
 
 ROWS_SHOWN = 30
 MODELS_SHOWN = 6  # in full; more columns of b get a line each
@@ -67,6 +69,9 @@ def summarize(result: Result, score: str) -> str:
         f"{result.status}: {result.algorithm}, {_count(result.iterations, 'iteration')}, "
         f"{_count(len(result.contributors), 'agent')}, {leader}, epoch {result.epoch}"
     ]
+    for id in result.missing[:ROWS_SHOWN]:
+        reason = printable((result.reasons or {}).get(id, "no reason is known"))
+        lines.append(f"missing: agent {_agent(result, id)}: {reason}")
     if result.columns[MODELS_SHOWN:]:
         lines.append(_abridged(_overview(result, score)))
         lines += dict.fromkeys(line for one in result.columns for line in _reservations(one))
@@ -100,8 +105,11 @@ def _model(result: Record, run: Result, score: str) -> list[str]:
     ridge = f", with a ridge of {result.ridge:.3g}" if result.ridge else ""
     lines.append(f"{result.k} of {result.n:,} entries are not zero{ridge}" + ":" * bool(result.k))
     lines += [_abridged(_entries(result))] if result.k or result.intercept else []
+    lines += _shared_effects(result)
     if result.labels:
-        negative, positive = (printable(repr(label)) for label in result.labels)
+        negative, positive = (printable(spell(repr(label))) for label in result.labels)
+        if rows := result.validation and result.validation.label_rows:
+            negative, positive = f"{negative} ({rows[0]:,} rows)", f"{positive} ({rows[1]:,} rows)"
         lines.append(f"  A positive value favours {positive} over {negative}.")
     fit = [f"loss {result.loss:.4g}"] if result.loss is not None else []
     fit += [f"{score} {result.explained:.4f}"] if result.explained is not None else []
@@ -111,6 +119,20 @@ def _model(result: Record, run: Result, score: str) -> list[str]:
         lines.append("  That is on the rows it was fitted to. --folds 5 scores rows held out.")
         lines += _reservations(result)
     return lines
+
+
+def _shared_effects(result: Record) -> list[str]:
+    """A ridge may divide the effect of a yes or no between its two levels."""
+    if not (result.names and result.encoding):
+        return []
+    values = dict(zip(result.names, result.values, strict=True))
+    pairs = (one.names for one in Encoding.from_dict(result.encoding).sources if one.width == 2)
+    return [
+        printable(f"  The effect of {second} against {first} is their difference, ")
+        + f"{values[second] - values[first]:.6g}."
+        for first, second in pairs
+        if first in values and second in values
+    ]
 
 
 def _reservations(result: Record) -> list[str]:

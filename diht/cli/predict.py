@@ -56,7 +56,7 @@ def predict(
     fit = Result.load(result)
     applied = apply(fit, data, b, target=target, ignore=ignore or (), matrix=matrix)
     scores = _scores(fit, applied) if target or b else []
-    text = _as_csv(fit, expected(fit, applied.z))
+    text = _as_csv(fit, expected(fit, applied.z), applied.sites)
     for note in applied.notes:
         say(f"warning: {note}")
     if out:
@@ -68,7 +68,7 @@ def predict(
         (print if out else say)(line)
 
 
-def _as_csv(fit: Result, predictions: Array) -> str:
+def _as_csv(fit: Result, predictions: Array, sites: dict[str, int]) -> str:
     labels = [
         csv_cell(label) if isinstance(label, str) else spell(label)
         for label in labels_of(fit) or USUAL_LABELS
@@ -79,6 +79,8 @@ def _as_csv(fit: Result, predictions: Array) -> str:
         columns["prediction" + suffix] = values.tolist()
         if loss_of(fit).labelled:
             columns["label" + suffix] = [labels[likely] for likely in (values > 0.5).tolist()]
+    if sites:
+        columns["site"] = [csv_cell(site) for site, rows in sites.items() for _ in range(rows)]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
     return text.getvalue()

@@ -19,6 +19,8 @@ POOR_FIT = 0.9  # of the loss at 0 explained; the residual is then about a third
 EXACT_FIT = 1e-10  # of that loss left: there is no noise to compare a column with
 SIGNIFICANCE = 0.05  # the chance with which pure noise may pass a test
 CLOSE_RIVAL = 6.0  # a squared t-statistic: the other support is at least 1/20 as likely
+FEW_OF_A_LABEL = 10  # rows; folds then share most of them, and agree even on noise
+STEADY = 0.5  # of the folds, that chose a column too
 SEPARATED = 0.95  # of the loss at 0 explained, which leaves hardly a row near the boundary
 
 
@@ -57,12 +59,22 @@ def _on_the_score(result: Result, config: AgentConfig) -> Iterator[str]:
         )
     elif settings.fold_rule and not validation:
         yield "There is no held-out score, since the fit of a fold ended without an x."
+    elif validation and (rarer := min(validation.label_rows or [FEW_OF_A_LABEL])) < FEW_OF_A_LABEL:
+        yield (
+            f"Only {rarer} rows have the rarer label. The held-out score, its standard error and "
+            "the choice of columns rest on those, and may all be chance."
+        )
     elif validation and (not result.k or validation.explained <= _by_luck(validation)):
         baseline = "a constant" if settings.intercept else "x = 0"
         advice = "Do not rely on the chosen columns." if result.k else "No column helps."
         yield (
             f"Held-out rows are not predicted clearly better than by {baseline}. {advice}"
             + " -k cv may find a model that predicts." * (settings.k != "cv")
+        )
+    elif validation and (unsteady := sum(share < STEADY for share in validation.stability)):
+        yield (
+            f"Most folds did without {unsteady:,} of the {result.k:,} columns, so others predict "
+            "about as well. Trust the held-out score, but not the list of columns."
         )
 
 
@@ -106,9 +118,10 @@ def _on_the_fit(result: Result, config: AgentConfig, evidence: Evidence) -> Iter
         )
     if explained is None:
         return
-    # Held-out rows are a better judge, and an unfinished x is not judged at all.
-    judged = result.k and not (wrong or result.validation or result.status == Status.LIMIT)
-    if judged and evidence.luck is not None and evidence.luck > math.log(SIGNIFICANCE):
+    # Held-out rows judge chance better, but not the columns. An unfinished x is not judged at all.
+    judged = result.k and not (wrong or settings.tuned or result.status == Status.LIMIT)
+    lucky = evidence.luck is not None and evidence.luck > math.log(SIGNIFICANCE)
+    if judged and lucky and not result.validation:
         yield (
             f"The fit is no better than chance: with only {evidence.rows:,} rows, the best "
             f"{result.k:,} of {config.n:,} columns may fit pure noise as well. Do not rely on "
@@ -161,7 +174,7 @@ def _ways_to_check(config: AgentConfig) -> str:
     if config.algorithm.solver is not pursuit:
         return "--algorithm pursuit may find a better fit."
     ways = []
-    if not config.loss.opaque:
+    if not (config.loss.opaque or settings.fold_rule):
         ways.append("--folds 5 tests the fit on held-out rows")
     if settings.effort != "thorough":
         ways.append("--effort thorough searches longer")

@@ -89,11 +89,7 @@ class Observer:
         columns, self.truth = Columns(self.names, order), None
         if settings.truth is not None:
             self.truth = columns.vector(settings.truth, "--truth", self.length, self.columns)
-        if self.basis and names and not all(str(one).isdecimal() for one in settings.keep):
-            raise InputError(
-                "With --basis, the entries of x are coefficients and not columns, so --keep takes "
-                "an index from 0 and not a name."
-            )
+        _check_keep(settings)
         aimed = self.truth is not None and settings.stop_at_error is not None
         self.config = AgentConfig(
             self.settings.without(*UNSEEN),
@@ -272,6 +268,7 @@ class Observer:
             folds=scores.folds,
             by_site=self.settings.folds == "sites",
             chose=list(self.settings.tuned),
+            label_rows=list(scores.by_label) or None,
         )
 
 
@@ -315,6 +312,20 @@ def check_config(config: AgentConfig, weights: object, changing_links: bool) -> 
             RecoveryWarning,
             stacklevel=5,
         )
+
+
+def _check_keep(settings: Recovery) -> None:
+    """Names that the table has, and x does not."""
+    for name in (one for one in settings.keep if not str(one).isdecimal()):
+        if settings.basis is not None:
+            raise InputError(
+                "With --basis, the entries of x are coefficients and not columns, so --keep takes "
+                "an index from 0 and not a name."
+            )
+        for option in "target", "by", "weights":
+            if isinstance(given := getattr(settings, option, None), str) and given == name:
+                way = " To adjust for it, keep a copy under another name." * (option != "target")
+                raise InputError(f'--keep names "{name}", but --{option} takes it out of A.{way}')
 
 
 def _join(empty: Result, parts: list[Result]) -> Result:

@@ -62,6 +62,13 @@ def make_scenario(data: Any, b: Any, options: Options) -> Scenario:
     )
     ids = sorted(topology.neighbors)
     _check_rows(len(ids), rows)
+    if options.folds == "sites" and not (parts or options.agents):
+        warnings.warn(
+            f"The data names no sites, so --folds sites leaves out each of {len(ids):,} runs of "
+            "consecutive rows. To score a new site, name the sites' column with --by.",
+            RecoveryWarning,
+            stacklevel=4,
+        )
     parts = parts or _evenly(whole, len(ids))
     keys, named = [*map(level_key, sites)], {*map(level_key, topology.labels.values())}
     if sites and set(keys) == named and len(named) == len(ids):  # the graph names the same sites

@@ -12,6 +12,7 @@ import numpy as np
 from diht.errors import InputError
 from diht.plugins import load_object
 from diht.settings.section import suggest
+from diht.tables.table import spell
 from diht.tables.words import fold
 from diht.vectors import Array
 
@@ -268,8 +269,11 @@ def find_labels(b: Array) -> tuple[Any, ...]:
     if b.dtype.kind in "SUO":
         labels = tuple(sorted(labels, key=lambda label: fold(str(label))))
     if len(labels) != 2:
-        shown = ", ".join(map(str, labels[:5])) + (", ..." if labels[5:] else "")
-        raise InputError(f"The logistic loss needs two labels, but b has {len(labels)}: {shown}.")
+        shown = ", ".join(map(spell, labels[:5])) + (", ..." if labels[5:] else "")
+        way = " Recode the target to two values, or use another loss." * (len(labels) > 2)
+        raise InputError(
+            f"The logistic loss needs two labels, but b has {len(labels)}: {shown}.{way}"
+        )
     return labels
 
 

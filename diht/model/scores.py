@@ -19,6 +19,7 @@ class Scores(Message):
     # A row for each agent, by id: its held-out loss, and its loss at 0. Both are -1 for an agent
     # that keeps them to itself, and there are no rows if all do.
     losses: Array
+    by_label: tuple[int, ...]  # the rows with the negative and the positive label, if there are any
 
     @property
     def folds(self) -> int:
@@ -39,5 +40,6 @@ class Scores(Message):
             and self.chosen.shape[1:] == (-(-self.columns.size // 8),)
             and self.chosen.dtype == np.uint8
             and 1 < self.folds <= MOST_FOLDS
+            and len(self.by_label) in (0, 2)
         ):
             raise PeerError("held-out scores that are malformed")

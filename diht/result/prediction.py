@@ -2,7 +2,8 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Applied(NamedTuple):
     z: Array  # Ax and the intercept, with a column for each target if there are several
     b: Array  # the rows' targets; empty if none were asked for
     notes: list[str]
+    sites: dict[str, int]  # for a folder: each file's site, with its number of rows
 
 
 def stored_encoding(encoding: Encoding, indices: Array | None) -> dict[str, Any]:
@@ -65,26 +67,33 @@ def apply(result: Record, data: Any, b: Any = None, **reading: Any) -> Applied:
     if result.status not in WITH_RESULT:
         raise InputError(f"The run ended as {result.status}, so it has no x to predict with.")
     reader = _Reader(result)
-    parts = [reader.apply(one, b, reading) for one in _sites(data, b, reader.notes)]
+    files = _folder(data, b, reader.notes)
+    parts = [reader.apply(one, b, reading) for one in files.values() or _blocks(data)]
     z, targets = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return Applied(z, targets, list(dict.fromkeys(reader.notes)))
+    sites = {site: len(part[0]) for site, part in zip(files, parts, strict=False)}
+    return Applied(z, targets, list(dict.fromkeys(reader.notes)), sites)
 
 
-def _sites(data: Any, b: Any, notes: list[str]) -> list[Any]:
-    """The files of a folder, the matrices of (A, b) blocks, or else just the data."""
-    if isinstance(data, str | os.PathLike):
-        if data in PROBLEMS and not os.path.exists(data):
-            raise InputError(
-                f"{data} is drawn from a seed, which a result does not keep. Give the rows "
-                "themselves, as an array or a file."
-            )
-        if not os.path.isdir(os.path.expanduser(data)):
-            return [data]
-        if b is not None:
-            raise InputError(f"{data} is a folder, so each file needs its own b. Use --target.")
-        files, skipped = site_files(data)
-        notes += skipped
-        return list(files.values())
+def _folder(data: Any, b: Any, notes: list[str]) -> dict[str, Path]:
+    """Each site's file, if `data` is a folder."""
+    if not (isinstance(data, str | os.PathLike) and os.path.isdir(os.path.expanduser(data))):
+        return {}
+    if b is not None:
+        raise InputError(f"{data} is a folder, so each file needs its own b. Use --target.")
+    files, skipped = site_files(data)
+    notes += skipped
+    return files
+
+
+def _blocks(data: Any) -> list[Any]:
+    """The matrices of (A, b) blocks, or else just the data."""
+    if isinstance(data, str) and data in PROBLEMS and not os.path.exists(data):
+        raise InputError(
+            f"{data} is drawn from a seed, which a result does not keep. Give the rows "
+            "themselves, as an array or a file."
+        )
+    if isinstance(data[0] if isinstance(data, list) and data else data, Mapping):
+        raise InputError("The rows are given as a dict. Make a data frame of them first.")
     if isinstance(data, Sequence) and data and all(map(_is_block, data)):
         return [A for A, _ in data]
     if hasattr(data, "__dask_graph__"):  # or numpy would drop a frame's names

@@ -33,6 +33,7 @@ class Validation:
         by_site: Whether each fold was one agent's rows.
         chose: The options that these same folds chose, of "k" and "ridge". If there are any,
             `explained` is somewhat optimistic.
+        label_rows: Under the logistic loss, how many rows have the negative and the positive label.
     """
 
     explained: float
@@ -44,6 +45,7 @@ class Validation:
     folds: int
     by_site: bool
     chose: list[str]
+    label_rows: list[int] | None
 
     def to_dict(self) -> dict[str, Any]:
         by_agent = {str(id): score for id, score in self.by_agent.items()}

@@ -28,6 +28,16 @@ def _as_columns(value: Any) -> Any:
     return columns
 
 
+def _as_folds(value: Any) -> Any:
+    try:
+        return as_number("sites", whole=True).func(value)  # type: ignore[call-arg]
+    except ValueError:
+        raise ValueError(
+            f"it must be a number from 2 to {MOST_FOLDS}, or sites. For folds by a column's "
+            "values, give that column to --by, and use --folds sites"
+        ) from None
+
+
 class Fitting(Section):
     """The model"""
 
@@ -52,7 +62,7 @@ class Fitting(Section):
     basis: Any = option(
         None, "x is sparse in this basis: dct, dct2:33x33, a wavelet or a matrix file.", "NAME"
     )
-    folds: Annotated[int | Literal["sites"] | None, as_number("sites", whole=True)] = option(
+    folds: Annotated[int | Literal["sites"] | None, BeforeValidator(_as_folds)] = option(
         None,
         "Score the fit on held-out rows: a number of folds, or sites to leave out one agent at "
         f"a time. Under -k cv, {USUAL_FOLDS} unless given.",

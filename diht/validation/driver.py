@@ -12,7 +12,7 @@ from diht.solvers.driver import drive
 from diht.solvers.solution import Solution
 from diht.solvers.task import Halt, Request, Solver, Steps, Task, Update
 from diht.status import WITH_RESULT, Status
-from diht.validation.dealing import deal
+from diht.validation.dealing import Dealt, deal
 from diht.validation.fills import find_gaps, refill
 from diht.validation.questions import InFold
 from diht.validation.scoring import score
@@ -95,12 +95,12 @@ def drive_with_folds(
     for column, solution in enumerate(whole.solved):
         dealer.column, dealer.delta = column, whole.deltas.get(column)
         tuning = tuner.outcome(column) if tuner else None
-        scored.append((yield from _scored(dealer, solution, folds, tuning)))
+        scored.append((yield from _scored(dealer, solution, folds, tuning, dealt)))
     solved[:] = scored
 
 
 def _scored(
-    task: Task, solution: Solution, folds: Sequence[_Lane], tuning: Tuning | None
+    task: Task, solution: Solution, folds: Sequence[_Lane], tuning: Tuning | None, dealt: Dealt
 ) -> Steps[Solution]:
     """The solution with its ridge and scores. It has no scores if any fold has no fit."""
     ridge = tuning.ridges[tuning.choice[1]] if tuning and tuning.choice and tuning.ridges else None
@@ -111,7 +111,8 @@ def _scored(
         return solution
     try:
         ridge = task.settings.given_ridge if ridge is None else ridge
-        scores = yield from score(task, solution.x, ridge, fits, tuning)
+        by_label = tuple(dealt.counts.sum(axis=1).tolist()) if task.loss.labelled else ()
+        scores = yield from score(task, solution.x, ridge, fits, tuning, by_label)
     except Halt:
         return solution
     return dataclasses.replace(solution, scores=scores)

@@ -58,6 +58,7 @@ def score(
     ridge: float,
     fits: Mapping[int, SparseVector],
     tuning: Tuning | None,
+    by_label: tuple[int, ...],
 ) -> Steps[Scores]:
     """`x` is fitted to all rows, and `fits` has each fold's. All are in plain coordinates."""
     want = Score(tuple(fits), tuple(fits.values()), disclosure.shows_agents(task.settings))
@@ -71,7 +72,7 @@ def score(
     columns = np.unique(np.concatenate([fit.support for fit in fits.values()]))
     chosen = np.packbits([np.isin(columns, fit.indices) for fit in fits.values()], axis=1)
     table = np.array(sorted(path.values()), np.float64)
-    return Scores(k, explained, error, table, narrow(columns), chosen, by_agent)
+    return Scores(k, explained, error, table, narrow(columns), chosen, by_agent, by_label)
 
 
 def with_own_scores(solutions: Sequence[Solution], model: Model) -> tuple[Solution, ...]:

@@ -115,3 +115,33 @@ def test_one_wild_prediction_gives_no_score_with_false_digits():
     A, b = table(columns=3)
     A[5, 0] = 1e9
     assert "held-out R²: below -1000 (" in summarize(fit(A, b, k=3, folds=3), "R²")
+
+
+def test_the_rows_of_a_folder_are_marked_with_their_site(frame, tmp_path):
+    fit(frame, target="y", k=3).save("fit.json")
+    (tmp_path / "sites").mkdir()
+    frame[:2].to_csv("sites/west.csv", index=False)
+    frame[2:5].to_csv("sites/east.csv", index=False)
+    predict("fit.json", "sites", out="out.csv")
+    assert pd.read_csv("out.csv")["site"].tolist() == ["east"] * 3 + ["west"] * 2
+
+
+def test_the_report_adds_up_an_effect_that_a_ridge_has_divided_between_two_levels(frame):
+    frame["smoker"] = ["no", "yes"] * 30
+    frame["y"] = 3.0 * (frame["smoker"] == "yes")
+    text = summarize(fit(frame, target="y", k=2, ridge=0.2), "R²")
+    assert figure("smoker=yes against smoker=no is their difference,", text) == pytest.approx(
+        3 / 1.1, abs=1e-4
+    )
+
+
+def test_the_report_names_a_missing_site_and_the_reason(frame):
+    result = fit(frame.assign(at=list("PQR") * 20), target="y", by="at", k=2, fault="crash:3@1")
+    assert f"missing: agent 3 (R): {result.reasons[3]}" in summarize(result, "R²")
+
+
+def test_a_rare_label_is_counted_in_the_report_and_gets_a_warning(frame):
+    frame["y"] = frame.index % 15 == 0
+    result = fit(frame, target="y", k=1, ridge=0.1, folds=2, loss="logistic")
+    assert re.search(r"favours \w+ \(4 rows\) over \w+ \(56 rows\)", summarize(result, "score"))
+    assert "Only 4 rows have the rarer label" in result.warnings[0]

@@ -138,6 +138,8 @@ def test_counts_that_are_all_zero_are_refused_but_not_at_one_agent_alone(options
         ({"keep": "gene55"}, '"gene55"'),
         ({"keep": np.arange(5) == 1}, "not a mask"),
         ({"keep": "gene1", "basis": "dct"}, "With --basis"),
+        ({"keep": "gene1", "by": "gene1", "agents": None}, "--by takes it out"),
+        ({"folds": "gene1"}, "from 2 to 200, or sites.*--by"),
         ({"ridge": -1}, "ridge"),
         ({"algorithm": "d-admm", "intercept": False, "ridge": 1}, "cannot work with --ridge"),
         ({"algorithm": "d-admm", "intercept": False, "keep": 1}, "cannot work with --keep"),

@@ -104,6 +104,12 @@ def test_a_fit_without_names_goes_by_position(form):
     np.testing.assert_allclose(result.predict(form(A)), A @ result.x + result.intercept)
 
 
+def test_a_dict_is_refused_with_the_way_out(result):
+    for rows in {"dose": 1, "town": "Pau"}, [{"dose": 1, "town": "Pau"}]:
+        with pytest.raises(diht.InputError, match="Make a data frame"):
+            result.predict(rows)
+
+
 def test_names_that_the_fit_cannot_use_get_a_warning():
     A, b = table(columns=5)
     with pytest.warns(diht.RecoveryWarning, match="The fit has no column names"):

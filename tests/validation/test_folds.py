@@ -84,6 +84,19 @@ def test_folds_are_even_and_keep_both_labels_however_the_rows_lie(sizes):
     assert np.ptp([held.sum() for held in folds]) <= max(1, len(b) / 16)
 
 
+def test_folds_by_site_of_data_that_names_no_sites_get_a_warning():
+    with pytest.warns(diht.RecoveryWarning, match="names no sites"):
+        fit(*table(columns=3), k=2, folds="sites", agents=None)
+
+
+def test_columns_that_most_folds_did_without_get_a_warning_beside_a_good_score():
+    result = fit(*table(), k=10, folds=5)
+    unsteady = sum(share < 0.5 for share in result.validation.stability)
+    assert result.validation.explained > 0.7
+    assert f"Most folds did without {unsteady} of the 10 columns" in result.warnings[0]
+    assert "not clear-cut" in result.warnings[1] and "--folds" not in result.warnings[1]
+
+
 def test_the_seed_decides_the_folds_and_the_graph_does_not():
     A, b = table(columns=8)
     first, ring, other = (
@@ -137,7 +150,7 @@ def test_under_private_the_score_is_the_same_and_no_agent_has_one():
 
 @pytest.mark.parametrize("options", [{"folds": 7}, {"folds": 3, "by": [1, 2, *[3] * 58]}])
 def test_under_private_a_fold_of_few_rows_or_few_agents_is_refused(options):
-    with pytest.raises(diht.InputError, match="each fold needs 10 rows from 3 agents"):
+    with pytest.raises(diht.InputError, match="Under --private, each fold needs"):
         fit(*table(), k=4, private=True, **options)
 
 
