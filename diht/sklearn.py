@@ -43,6 +43,7 @@ class _SparseModel(BaseEstimator):  # type: ignore[misc]
     # With metadata routing on, `groups` reaches `fit` unasked, as it reaches GroupKFold.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
     coef_names_: NDArray[Any] | None
+    _reads_table = False  # also for an estimator that was pickled without it
 
     def __init__(
         self,

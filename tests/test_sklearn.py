@@ -197,6 +197,13 @@ def test_the_support_and_coefficients_of_a_table_go_by_its_own_columns(table, nu
     assert model.coef_names_[3].endswith("=Nice") and len(model.coef_names_) == 8
 
 
+def test_an_estimator_pickled_by_the_release_predicts(table):
+    model = SparseRegressor(3, agents=2).fit(table[0], table[1])
+    right = model.predict(table[0])
+    del model._reads_table, model.coef_names_, vars(model.result_)["loss_name"]
+    np.testing.assert_array_equal(model.predict(table[0]), right)
+
+
 def test_a_classifiers_results_have_its_classes_as_labels(table):
     (result,) = SparseClassifier(3, agents=2).fit(table[0], table[2]).results_
     assert result.labels == ["a bit low", "high"]

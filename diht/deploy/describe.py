@@ -14,6 +14,7 @@ from diht.basis import names_a_basis
 from diht.deploy.network_file import FILE_KEYS
 from diht.errors import InputError
 from diht.launch.schedules import is_schedule_file
+from diht.model.losses import takes_delta
 from diht.settings import Linking, Options, Recovery, Timing
 from diht.settings.section import Section
 from diht_actors.control.controller import CONTROLLER
@@ -89,7 +90,7 @@ def own_modules(settings: Recovery) -> list[str]:
     """The user's modules that `module:name` options refer to."""
     specs = [one for one in (settings.loss, settings.algorithm) if isinstance(one, str)]
     modules = [spec.partition(":")[0].removesuffix(".py") for spec in specs if ":" in spec]
-    return [module.replace("/", ".") for module in modules if module.lower() != "huber"]
+    return [module.replace("/", ".") for module in modules if not takes_delta(module)]
 
 
 def module_source(module: str) -> bytes | None:

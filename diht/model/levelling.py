@@ -36,20 +36,8 @@ class Level(q.Want):
         return q.whole()
 
 
-class Levelled(q.Want):
+class Levelled(q.Forwarded):
     """A question for that model."""
-
-    question: q.Question
-
-    ignores_x = True
-
-    @property
-    def sets_state(self) -> bool:
-        return bool(getattr(self.question.want, "sets_state", False))
-
-    def entries(self, model: Model, x: SparseVector) -> int:
-        want, at = self.question.want, self.question.at
-        return want.entries(model, at or x) if isinstance(want, q.Want) else 0
 
     def fits(self, model: Model, x: SparseVector) -> bool:
         self.question.check(model)  # which has the same shape, and exists before `Level` is asked

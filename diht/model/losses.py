@@ -235,17 +235,22 @@ class Custom(Loss):
 LOSSES = {loss.name: loss for loss in (Squares, Logistic, Poisson, Huber, Quadratic)}
 
 
+def takes_delta(name: str) -> bool:
+    """Whether `name:…` is a built-in loss with its delta, and not a user's module."""
+    return LOSSES.get(name.lower(), Loss).robust
+
+
 def make_loss(spec: Any) -> Loss:
     if isinstance(spec, str):
         name, colon, argument = spec.partition(":")
-        if name.lower() == "huber" and colon:
-            loss = Huber()
+        if colon and takes_delta(name):
+            loss = LOSSES[name.lower()]()
             try:
                 loss.delta = float(argument)
             except ValueError:
                 loss.delta = math.nan
             if not 0 < loss.delta < math.inf:
-                raise InputError(f"The loss {spec} needs a delta above 0, as in huber:1.5.")
+                raise InputError(f"The loss {spec} needs a delta above 0, as in {loss.name}:1.5.")
             return loss
         if not colon:
             if name.lower() not in LOSSES:

@@ -96,6 +96,22 @@ def _floats(model: Model, *parts: object) -> Share:
     return Share(np.concatenate([np.ravel(np.asarray(part)) for part in parts], dtype=model.dtype))
 
 
+class Forwarded(Want):
+    """A question for another model of the same rows. A subclass says which."""
+
+    question: Question
+
+    ignores_x = True
+
+    @property
+    def sets_state(self) -> bool:
+        return bool(getattr(self.question.want, "sets_state", False))
+
+    def entries(self, model: Model, x: SparseVector) -> int:
+        want, at = self.question.want, self.question.at
+        return want.entries(model, at or x) if isinstance(want, Want) else 0
+
+
 class Bundle(Want):
     """Several questions in one sum, answered in order. One without an x takes the bundle's."""
 

@@ -52,7 +52,7 @@ class _Lane:
             if self.fold is None:
                 total = yield step
             elif not isinstance(step, Update):
-                want = InFold(self.fold, step.question)
+                want = InFold(step.question, self.fold)
                 question = q.Question(whole.iteration, whole.column, None, whole.zero, want)
                 total = yield step._replace(question=question)
 

@@ -15,21 +15,10 @@ HOPELESS = 1e200
 STEEPEST = 2.0**30  # steps
 
 
-class InFold(q.Want):
+class InFold(q.Forwarded):
     """A question for one fold's model."""
 
     fold: int
-    question: q.Question
-
-    ignores_x = True
-
-    @property
-    def sets_state(self) -> bool:
-        return bool(getattr(self.question.want, "sets_state", False))
-
-    def entries(self, model: Model, x: SparseVector) -> int:
-        want, at = self.question.want, self.question.at
-        return want.entries(model, at or x) if isinstance(want, q.Want) else 0
 
     def fits(self, model: Model, x: SparseVector) -> bool:
         if not 0 <= self.fold < len(model.folds):
