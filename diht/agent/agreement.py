@@ -54,6 +54,11 @@ def are_compatible(ours: Agreement, theirs: Agreement) -> bool:
         raise PeerError("an agreement that cannot be read") from None
 
 
+def numeric_columns(agreement: Agreement) -> list[str]:
+    """Those with numbers or declared codes. Call this after `are_compatible`."""
+    return list(json.loads(agreement.facts)["names"] or ())
+
+
 def _lacks(ours: dict[str, Any], theirs: dict[str, Any]) -> set[str]:
     """The columns that the other side needs, and ours does not have."""
     own = set(map(fold, [*(ours["names"] or ()), *ours.get("spare", ())]))

@@ -9,10 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from diht.agent.agreement import Agreement, are_compatible, describe_difference
 from diht.deploy.address import format_address
 from diht.deploy.certs import identity_faults
-from diht.deploy.check_data import check_data
+from diht.deploy.check_data import OwnData, check_data
 from diht.deploy.finding import Finding, Verdict
 from diht.deploy.network_file import NetworkFile, credential_names
 from diht.deploy.probe import knock, probe
@@ -28,7 +27,7 @@ def check_site(
 ) -> Iterator[Finding]:
     """One problem hides no other."""
     network.place(id)
-    findings, agreement = check_data(network, id, data)
+    findings, own = check_data(network, id, data)
     yield from findings
     keys = list(_keys(network, id, listen))
     yield from keys
@@ -41,7 +40,7 @@ def check_site(
         if greets and network.network.tls
         else None
     )
-    yield from asyncio.run(_Caller(network, id, agreement, tls, greets).call_all())
+    yield from asyncio.run(_Caller(network, id, own, tls, greets).call_all())
 
 
 def _keys(network: NetworkFile, id: int, listen: Address | None) -> Iterator[Finding]:
@@ -87,7 +86,7 @@ def _port(network: NetworkFile, id: int, listen: Address | None) -> tuple[Findin
 class _Caller:
     network: NetworkFile
     id: int
-    agreement: Agreement | None
+    own: OwnData | None
     tls: Tls | None
     greets: bool  # otherwise it only sees whether a call is taken
 
@@ -131,8 +130,6 @@ class _Caller:
                 f"{where} answers wrongly: {error}. Is the address right, and do both sites have "
                 "the same version of diht, and files from the same set-up?"
             )
-        if theirs is None or self.agreement is None:
+        if theirs is None or self.own is None:
             return Verdict.OK, f"it answers at {where}"
-        if are_compatible(self.agreement, theirs):
-            return Verdict.OK, f"it answers at {where}, with the same columns and settings"
-        return Verdict.PROBLEM, describe_difference((self.id, self.agreement), (peer, theirs))
+        return self.own.compare(peer, theirs)

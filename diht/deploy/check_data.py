@@ -1,11 +1,11 @@
-"""What `diht check` can tell of a site's settings and data without the other sites."""
+"""What `diht check` can tell of a site's settings and data, alone and beside a neighbour's."""
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from diht.agent.agreement import Agreement
+from diht.agent.agreement import Agreement, are_compatible, describe_difference, numeric_columns
 from diht.deploy.finding import Finding, Verdict
 from diht.deploy.network_file import NetworkFile, naming_keys
 from diht.deploy.serve import check_names, check_settings, load_table, make_agent
@@ -13,15 +13,49 @@ from diht.errors import InputError, RecoveryWarning
 from diht.launch.observer import Observer
 from diht.launch.site import Site
 from diht.model.losses import make_loss
-from diht.tables import Agreed, Table, agree
-from diht.tables.words import counted, matches
+from diht.tables import Agreed, Table, agree, describe, merge, tally
+from diht.tables.table import Kind
+from diht.tables.words import counted, fold, listing, matches
+from diht.validation.disclosure import check_own_rows
+
+
+@dataclass(frozen=True)
+class OwnData:
+    id: int
+    table: Table
+    agreement: Agreement  # what its agent would tell its neighbours
+
+    def compare(self, peer: int, theirs: Agreement) -> tuple[Verdict, str]:
+        if not are_compatible(self.agreement, theirs):
+            return Verdict.PROBLEM, describe_difference((self.id, self.agreement), (peer, theirs))
+        if self.table.titles and not self.table.encoded:
+            here, there = numeric_columns(self.agreement), set(map(fold, numeric_columns(theirs)))
+            try:
+                with naming_keys():
+                    self._read_beside(there)
+            except InputError as error:
+                return Verdict.PROBLEM, str(error)
+            if doubtful := [name for name in here if fold(name) not in there]:
+                return Verdict.NOTE, (
+                    f"it has no numbers in {listing(doubtful)}. Empty cells are fine, but text "
+                    "there would stop the run: `diht check` at that site tells which"
+                )
+        return Verdict.OK, "it has the same columns and settings"
+
+    def _read_beside(self, numeric: set[str]) -> None:
+        """Raise what the agent would, on hearing that another site has numbers in these."""
+        own, other = describe(self.table), describe(self.table)
+        for entry in other["columns"].values():
+            if fold(entry[0]) in numeric:
+                entry[2] = [Kind.NUMBERS.value]
+        tally(self.table, merge(describe(self.table, merge(own, other)), other))
 
 
 def check_data(
     network: NetworkFile, id: int, data: Path | None
-) -> tuple[list[Finding], Agreement | None]:
-    """Also what its agent would tell its neighbours, if it could start."""
-    findings, agreement = [], None
+) -> tuple[list[Finding], OwnData | None]:
+    """Also what can be compared with a neighbour's, if its agent could start."""
+    findings, own = [], None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RecoveryWarning)
         try:
@@ -37,12 +71,13 @@ def check_data(
                 table, source = load_table(_with_known_loss(network), id, data)
                 if sound:
                     agent, observer = make_agent(network, table, source)
-                    agreement = agent.config.agreement
+                    own = OwnData(id, table, agent.config.agreement)
+                    check_own_rows(network.recovery, source, table.rows, len(network.agents))
                 findings += list(_read_alone(table, source, observer if sound else None))
         except InputError as error:
             findings.append(Finding(Verdict.PROBLEM, "data", str(error)))
     of_data = [text for one in caught if (text := str(one.message)) not in of_settings]
-    return findings + [Finding(Verdict.NOTE, "data", text) for text in of_data], agreement
+    return findings + [Finding(Verdict.NOTE, "data", text) for text in of_data], own
 
 
 def _with_known_loss(network: NetworkFile) -> NetworkFile:

@@ -33,6 +33,16 @@ def lacks_agents(settings: Recovery, holders: Array, agents: int) -> bool:
     return not shows_agents(settings) and bool(holders.min() < min(agents, ENOUGH_AGENTS))
 
 
+def check_own_rows(settings: Recovery, source: str, rows: int, agents: int) -> None:
+    """What `check_folds` would find, where one site can know it beforehand."""
+    folds, needs_all = settings.fold_rule, not shows_agents(settings) and agents <= ENOUGH_AGENTS
+    if needs_all and isinstance(folds, int) and rows < folds:
+        raise InputError(
+            f"Under --private, each of the {folds} folds needs a row from every site, but {source} "
+            f"has only {rows}. Use fewer folds, or leave this site out."
+        )
+
+
 def check_folds(settings: Recovery, rows: Array, holders: Array, agents: int) -> None:
     """Given each fold's rows, and the agents that hold them. No other fold total is open yet."""
     if shows_agents(settings):

@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from deploy.rig import NAMES, PAIR, RING
+from deploy.rig import LINE, NAMES, PAIR, RING
 from diht.deploy import certs, probe
 from diht.deploy.certs import write_certificates
 from diht.deploy.check import check_site
@@ -130,8 +130,8 @@ def test_a_clock_that_is_far_off_and_a_key_that_others_can_read_are_named(rig, m
     assert "this machine's date is 2001-01-01" in findings(rig, 1)[0]
 
 
-def with_table(rig, text, **recovery):
-    rig.lay_out(PAIR, target="y", **recovery)
+def with_table(rig, text, graph=PAIR, **recovery):
+    rig.lay_out(graph, target="y", **recovery)
     (rig.folder / "1.csv").write_text(text)
     rig.entry(1)["data"] = "1.csv"
 
@@ -162,3 +162,29 @@ def test_what_other_sites_may_bring_is_no_problem(rig, targets):
     assert findings(rig, 1) == []
     assert findings(rig, 1, "ok")[0] == "data: 1.csv has 4 rows, and 3 columns to choose from"
     assert any("Filled 1 empty cell" in note for note in findings(rig, 1, "note"))
+
+
+def test_text_where_a_running_neighbour_has_numbers_is_a_problem_but_empty_cells_are_not(rig):
+    def table(doses):
+        return "dose,colour,y\n" + "".join(
+            f"{dose},{['red', 'blue'][row % 2]},{row % 3}\n" for row, dose in enumerate(doses)
+        )
+
+    with_table(rig, table(["2.5kg", "3kg", "1kg", "7kg"]), k=1)
+    (rig.folder / "2.csv").write_text(table([2.5, 3, 1, 7]))
+    rig.entry(2)["data"] = "2.csv"
+    rig.write()
+    rig.agent(2).says("waiting")
+    (problem,) = findings(rig, 1)
+    assert '1.csv, line 2, column "dose"' in problem and "recovery.na_value" in problem
+    (rig.folder / "1.csv").write_text(table([""] * 4))
+    assert findings(rig, 1) == []
+    rig.kill(2)
+    rig.agent(1).says("waiting")
+    assert any('it has no numbers in "dose"' in note for note in findings(rig, 2, "note"))
+
+
+@pytest.mark.parametrize(("folds", "problems"), [(4, 0), (5, 1)])
+def test_a_private_site_needs_a_row_for_each_fold(rig, folds, problems):
+    with_table(rig, GAPPY.format(1, 2, 3, 0), LINE, private=True, folds=folds)
+    assert ["has only 4" in problem for problem in findings(rig, 1)] == [True] * problems
