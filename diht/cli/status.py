@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from diht.deploy.network_file import NetworkFile
 
 HEADINGS = ["agent", "state", "parent", "iteration", "sent", "connected to", "waits for"]
+SILENT = {"busy": "busy", "unreachable": "unreachable", "other_run": "another run"}
 
 
 def status(file: File, as_json: Json = False) -> None:
@@ -28,20 +29,24 @@ def status(file: File, as_json: Json = False) -> None:
         print(json.dumps(overview))
     elif answers:
         print(_describe(network, overview))
+    if not answers and overview["other_run"]:
+        say(f"error: the agents that answer belong to another run than {file}. Is it out of date?")
+        raise typer.Exit(NO_RESULT)
     if not answers:
         say(f"error: no agent in {file} answers. Are they running, and with the same `tls`?")
         raise typer.Exit(NO_RESULT)
 
 
 def _describe(network: "NetworkFile", overview: dict[str, Any]) -> str:
-    cells = {id: [state, *[""] * 5] for state in ("busy", "unreachable") for id in overview[state]}
+    cells = {id: [state, *[""] * 5] for key, state in SILENT.items() for id in overview[key]}
     for id in overview["dialling_out"]:
         heard = [str(one["id"]) for one in overview["agents"] if id in one["connected"]]
         parent = "".join(str(above) for above, child in overview["tree"] if child == id)
         cells[id] = ["dials out", parent, "", "", " ".join(heard), ""]
     for one in overview["agents"]:
         peers = (" ".join(map(str, one[key])) for key in ("connected", "awaited"))
-        progress = str(one["parent"] or "-"), str(one["iteration"]), amount(one["bytes"])
+        iteration = str(one["iteration"] or "-")  # under some algorithms, only the leader counts
+        progress = str(one["parent"] or "-"), iteration, amount(one["bytes"])
         cells[one["id"]] = [one["state"], *progress, *peers]
     rows = [[f"{id} {at.name or ''}".strip(), *cells[id]] for id, at in network.agents.items()]
     down = [f"{link['a']}-{link['b']}" for link in overview["links"] if not link["up"]]

@@ -64,11 +64,12 @@ async def survey(network: NetworkFile) -> dict[str, Any]:
         reached = set(visitor.connected)
         reports = await visitor.reports()
         reached &= visitor.connected
+        foreign = sorted(visitor.foreign & network.agents.keys())
     heard = stand_ins(reports, network.dialling_out)
     leader, epoch = leading(reports.values()) or (None, None)
     led = [one for _, one in sorted((reports | heard).items()) if one.leader is not None]
     up = {frozenset((id, peer)) for id, report in reports.items() for peer in report.up}
-    silent = [id for id in network.agents if id not in reports and id not in heard]
+    silent = [id for id in network.agents if id not in {*reports, *heard, *foreign}]
     return {
         "format": 1,
         "leader": leader,
@@ -83,6 +84,7 @@ async def survey(network: NetworkFile) -> dict[str, Any]:
         # Nobody can call these, but a neighbour is connected with them.
         "dialling_out": list(heard),
         "unreachable": [id for id in silent if id not in reached],
+        "other_run": foreign,
         "waiting_for": holding_up(reports),
         "reasons": absences(reports),
     }

@@ -6,13 +6,14 @@ import random
 from collections.abc import AsyncIterator
 
 from diht.agent.agent import Agent
+from diht.agent.agreement import ANOTHER_RUN, run_tag
 from diht.agent.outcome import Inquiry, Report
 from diht.deploy.address import format_address
 from diht.deploy.network_file import NetworkFile
 from diht.deploy.serve import make_node
 from diht.errors import InputError
 from diht_actors import Actor, Message
-from diht_actors.actor import set_note
+from diht_actors.actor import set_note, set_objection
 from diht_actors.control.controller import CONTROLLER, Switch, Verdict
 from diht_actors.runtime.node import identity
 
@@ -31,9 +32,19 @@ class Visitor(Actor):
     def __init__(self, network: NetworkFile) -> None:
         set_note(self, b"")  # it visits agents whatever their settings
         self.network = network
+        set_objection(self, self._object)
         self.connected: set[int] = set()
+        self.foreign: set[int] = set()  # those whose latest greeting was from another run
         self.farewells: dict[int, Report] = {}  # sent unasked, by agents as they decide
         self._changed = asyncio.Event()
+
+    def _object(self, peer: int, note: bytes) -> str:
+        if note.startswith(run_tag(self.network.network.run)):
+            self.foreign.discard(peer)
+            return ""
+        self.foreign.add(peer)
+        self._changed.set()
+        return ANOTHER_RUN
 
     def on_connect(self, peer: int) -> None:
         self.connected.add(peer)
@@ -47,10 +58,10 @@ class Visitor(Actor):
             self.farewells[sender] = message
 
     async def reach(self, peers: set[int], seconds: float = PATIENCE) -> None:
-        """Wait until all of `peers` are connected, or for `seconds`."""
+        """Wait until all of `peers` are connected or known to be foreign, or for `seconds`."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                while not peers <= self.connected:
+                while not peers <= self.connected | self.foreign:
                     self._changed.clear()
                     await self._changed.wait()
 
@@ -78,6 +89,8 @@ class Visitor(Actor):
         for peer in sorted(peers):
             verdict = await self._request(peer, Switch(a, b, up))
             if not isinstance(verdict, Verdict):
+                if peer in self.foreign:
+                    raise Unreachable(f"{network.call(peer)} has the network file of another run.")
                 address = network.place(peer).address
                 assert address is not None
                 raise Unreachable(f"{identity(peer)} does not answer at {format_address(address)}.")

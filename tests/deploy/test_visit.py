@@ -99,3 +99,21 @@ def test_links_refuses_what_is_no_link(rig, flags, message):
     command = rig.diht("links", rig.file, *flags)
     assert command.wait() == 2
     assert message in command.err
+
+
+def test_visitors_tell_an_agent_of_another_run_from_their_own_and_leave_it_alone(rig):
+    rig.lay_out(LINE, network={"run": "monday"})
+    stale = rig.agent(3, file=rig.write("monday.toml"))
+    rig.document["network"]["run"] = "tuesday"
+    rig.write()
+    stale.says("waiting")
+    asking, switching = rig.diht("status", rig.file), rig.diht("links", rig.file, "--down", "2-3")
+    assert asking.wait() == 4 and "belong to another run" in asking.err
+    assert switching.wait() == 4
+    rig.agent(1)
+    rig.agent(2).says("different runs")
+    rig.agents[1].says("waiting")
+    overview = status(rig)
+    assert (overview["other_run"], overview["unreachable"]) == ([3], [])
+    assert [one["id"] for one in overview["agents"]] == [1, 2]
+    assert overview["reasons"].keys() == {"3"}
