@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from diht.deploy.network_file import NetworkFile
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="The network file.")]
-Id = Annotated[int, typer.Option("--id", min=1, help="Which agent this is.")]
+Id = Annotated[str, typer.Option("--id", metavar="ID", help="Which agent this is: its id or name.")]
 DataFile = Annotated[
     Path | None, typer.Option("--data", metavar="FILE", help="Its data, whatever the file says.")
 ]
@@ -92,7 +92,7 @@ def _deadline(timeout: float | None, last_words: Callable[[], int]) -> Iterator[
 
 def agent(
     file: File,
-    id: Id,
+    which: Id,
     data: DataFile = None,
     listen: Listen = None,
     out: Out = None,
@@ -107,7 +107,7 @@ def agent(
     from diht.launch.recorder import Recorder
 
     network, address = load_network(file), parse_listen(listen)
-    network.place(id)
+    network.place(id := network.find(which))
     own, recovery = network.agents[id], network.recovery
     inputs = [network.locate(name) for name in (own.data, own.b, recovery.basis) if name]
     check_output(out, file, data, recovery.truth, *inputs)
@@ -136,7 +136,7 @@ def agent(
             recorder.begin()
         recorder.record(id, event)
         if isinstance(event, Notice):
-            say(f"agent {id}: {event.text}")
+            say(f"agent {id}: {network.with_names(event.text)}")
         elif isinstance(event, TableRead) and event.final:
             say_what_was_read(recorder.summary, [one for one in recorder.notes if one not in said])
             said.update(recorder.notes)

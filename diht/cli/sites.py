@@ -83,13 +83,14 @@ def init(
     print(printable("\n".join(lines)))
 
 
-def check(file: File, id: Id, data: DataFile = None, listen: Listen = None) -> None:
+def check(file: File, which: Id, data: DataFile = None, listen: Listen = None) -> None:
     """Before a run, find every problem with one site's data, keys, port and neighbours."""
     from diht.deploy.check import check_site
     from diht.deploy.finding import Verdict
     from diht.deploy.network_file import load_network
 
     network, problems = load_network(file), 0
+    id = network.find(which)
     for finding in check_site(network, id, data, parse_listen(listen)):
         problems += finding.verdict is Verdict.PROBLEM
         text = finding.text.replace("\n", "\n" + " " * 9)

@@ -38,7 +38,9 @@ def parse_destination(text: Any) -> Address:
     """An address that others dial."""
     host, port = parse_address(text)
     if (literal := _literal(host)) and literal.is_unspecified:
-        raise ValueError("others cannot dial that. Give the machine's address, and this as listen")
+        raise ValueError(
+            "others cannot dial that. Give the machine's address, and pass this to --listen"
+        )
     return host, port
 
 

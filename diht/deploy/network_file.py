@@ -109,6 +109,31 @@ class NetworkFile:
         name = self.agents[id].name if id != CONTROLLER else None
         return "the controller" if id == CONTROLLER else f"agent {id}" + f" ({name})" * bool(name)
 
+    def with_names(self, text: str) -> str:
+        """A line of the log, with each agent's name after its id."""
+        names = self.names
+
+        def add_name(number: re.Match[str]) -> str:
+            name = names.get(int(number[0]))
+            return f"{number[0]} ({name})" if name else number[0]
+
+        def in_list(ids: re.Match[str]) -> str:
+            last = names.get(int(ids[0].split()[-1]))
+            said = last and text.startswith(f" ({last}", ids.end())  # as is a site's file
+            return ids[0] if said else re.sub(r"\d+", add_name, ids[0])
+
+        return re.sub(r"\bagents? \d{1,18}(?:, \d{1,18})*\b", in_list, text)
+
+    def find(self, given: str) -> int:
+        """The agent with this id, or else with this name."""
+        if re.fullmatch(r"0*[1-9][0-9]{0,17}", given.strip()):
+            return int(given)
+        named = [id for id, name in self.names.items() if name.casefold() == given.casefold()]
+        if len(named) != 1:
+            known = ", ".join(map(self.call, list(self.agents)[:20]))
+            raise InputError(f"--id is {given}, but it must be the id or name of one of: {known}.")
+        return named[0]
+
     def locate(self, name: str) -> Path:
         return _located(name, self.path.parent)
 

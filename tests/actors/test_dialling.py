@@ -97,7 +97,7 @@ async def test_a_process_of_another_run_never_keeps_the_rightful_one_off_its_lin
         await until(lambda: early.actor.log)
         async with running(old if early is ours else ours):
             await until(lambda: ours.actor.log and "refused" in caplog.text)
-            assert "another agent-2, with other settings, is connected" in caplog.text
+            assert "another agent-2 is connected" in caplog.text
             assert ours.actor.log == ["up"]
 
 

@@ -33,10 +33,10 @@ def test_sites_reach_a_result_with_the_commands_of_their_notes(rig):
         check, agent = (shlex.split(line)[1:] for line in note.splitlines() if line[:1] == " ")
         checked = rig.diht(*check, folder=f"net/{name}")
         assert checked.wait() == 0
-        assert checked.out.count("with the same columns and settings") == id - 1
+        assert checked.out.count("has the same columns and settings") == id - 1
         rig.agents[id] = rig.diht(*agent, "--json", folder=f"net/{name}")
         if name != "c":
-            rig.agents[id].says("waiting")
+            rig.agents[id].says("3 (c)")
     assert rig.check()[0]["agent_names"] == {"1": "a", "2": "b", "3": "c"}
     assert (rig.folder / "net/c/result.json").exists()
 
@@ -183,3 +183,16 @@ def test_a_site_that_lacks_anothers_key_is_told_whose_folder_it_has(tmp_path, id
     init(tmp_path)
     with pytest.raises(InputError, match=advice):
         load_network(tmp_path / "south/network.toml").credentials(id)
+
+
+def test_a_site_goes_by_its_name_on_the_command_line_and_in_the_log(tmp_path):
+    network = init(tmp_path)
+    assert [network.find(given) for given in ("2", "South", "île d'yeu")] == [2, 2, 3]
+    for given in "west", "0", "-1", "":
+        with pytest.raises(InputError, match=r"id or name of one of: agent 1 \(north\), "):
+            network.find(given)
+    assert network.with_names("waiting for agents 1, 2, 9") == (
+        "waiting for agents 1 (north), 2 (south), 9"
+    )
+    for line in "elected leader of 3 agents in epoch 2", "agent 2 (south.csv) has 19 columns":
+        assert network.with_names(line) == line

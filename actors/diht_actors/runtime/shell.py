@@ -256,7 +256,7 @@ class Shell:
         elif peer not in site.addresses:
             raise PeerError(f"{identity(site.id)} expects no call from {identity(peer)}")
         if peer >= 0 and self._is_taken(hello):
-            raise PeerError(f"another {identity(peer)}, with other settings, is connected already")
+            raise PeerError(f"another {identity(peer)} is connected already")
         if not self.allows(peer) or (not link.dialled and self._is_crossed(peer)):
             link.abort()
         if peer > 0 < site.id:
