@@ -73,3 +73,15 @@ def test_messages_that_a_schedule_drops_are_logged_once(caplog):
 
     Simulation({1: [2]}, lambda id: Flood(), links="cycle:10").run(1)
     assert [line[:38] for line in caplog.messages] == ["actor 1 drops its oldest messages to 2"]
+
+
+def test_an_answer_that_is_no_message_is_blamed_on_its_hook(runtime):
+    class Blunt(Logging):
+        def on_start(self):
+            self.ask(1, Number(1), print)
+
+        def on_message(self, sender, message):
+            return True
+
+    with pytest.raises(ActorError, match="on_message must answer with a Message or None, not True"):
+        runtime(Blunt)

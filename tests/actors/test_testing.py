@@ -211,3 +211,30 @@ def test_each_seed_also_gets_a_short_run_that_checks_only_the_invariant():
     search(build, never_overpaid, at_end=lambda one, _: ended.append(one), seeds=1, faults=[])
     assert [network.now for network in networks] == pytest.approx([5, 1])
     assert ended == networks[:1]
+
+
+def test_an_invariant_is_still_watched_when_the_last_repair_does_its_harm():
+    late = Fault("one-way", (2, 1), at=0.25, lasts=1)
+
+    def has_not_resumed(network):
+        return network.now < 1 or network.actors[1].paid.value < 5
+
+    with pytest.raises(Counterexample, match="has_not_resumed"):
+        replay(careful, has_not_resumed, faults=[late], seconds=1)
+
+
+def test_a_timeline_says_what_it_leaves_out_and_shows_nothing_of_the_controller():
+    class Chatter(Actor):
+        messages = (Number,)
+
+        def on_step(self, step, up):
+            self.tell(3 - self.id, Number(step))
+
+    with pytest.raises(Counterexample) as caught:
+        replay(
+            lambda seed: Simulation({1: [2]}, lambda id: Chatter(), links="cycle:2"),
+            lambda network: network.now < 0.2,
+        )
+    first, *shown, _ = caught.value.timeline.splitlines()
+    assert first.endswith("messages until here are left out)")
+    assert len(shown) == 20 and all(": Number(" in line for line in shown)

@@ -15,7 +15,8 @@ def recover(**options):
 def test_only_a_run_in_which_time_matters_gives_its_virtual_time():
     assert recover().seconds.virtual is None
     assert "virtual" in recover(link_delay=0).to_dict()["seconds"]
-    assert recover(fault="hang:3@1", answer_timeout=20).seconds.virtual > 20
+    with pytest.warns(diht.RecoveryWarning, match="partial"):
+        assert recover(fault="hang:3@1", answer_timeout=20).seconds.virtual > 20
 
 
 def test_each_sum_takes_a_round_trip_to_the_farthest_agent():

@@ -41,6 +41,9 @@ async def _outcome(future: "asyncio.Future[Message | None]") -> Message | None:
     return await future
 
 
+_outcome.__qualname__ = "Actor.ask"  # as Python's warning of a forgotten `await` will call it
+
+
 class _Loopback(Connection):
     """An actor's connection with itself."""
 
@@ -142,6 +145,8 @@ class Cell(Supervisor):
         self.follow(answer())
 
     def _reply(self, connection: Connection, number: int, body: Any) -> None:
+        if not (body is None or isinstance(body, Message)):
+            raise TypeError(f"on_message must answer with a Message or None, not {body!r:.60}")
         if connection is self._loopback or self.connections.get(connection.peer) is connection:
             self.tell(connection.peer, Reply(number, body))
 

@@ -10,8 +10,10 @@ from diht_actors.testing.trial import Experiment, Trial, body_of, chain
 from diht_transport import Message
 
 LAST_EVENTS = 30  # of the actors' own, in a timeline
-LAST_MESSAGES = 10
+LAST_MESSAGES = 20
 WIDTH = 110  # characters of one line
+
+Entry = tuple[int, float, str]  # of a timeline: its place, its time and its text
 
 
 class Counterexample(AssertionError):
@@ -36,14 +38,14 @@ class Recording:
     def __init__(self, trial: Trial) -> None:
         self._trial, network = trial, trial.network
         self._count = 0
-        self._faults: list[tuple[int, float, str]] = []
-        self._events = collections.deque(self._faults, LAST_EVENTS)
-        self._messages = collections.deque(self._faults, LAST_MESSAGES)
+        self._faults: list[Entry] = []
+        self._events: list[Entry] = []
+        self._messages: list[Entry] = []
         trial.on_change = self._changed
         network.subscribe(self._emitted)
         network.on_deliver = chain(network.on_deliver, self._delivered)
 
-    def _entry(self, text: str) -> tuple[int, float, str]:
+    def _entry(self, text: str) -> Entry:
         self._count += 1
         text = " ".join(text.split())
         return self._count, self._trial.network.now, text[:WIDTH] + "…" * (len(text) > WIDTH)
@@ -57,12 +59,27 @@ class Recording:
         self._events.append(self._entry(f"{id} emits {event!r}"))
 
     def _delivered(self, sender: int, receiver: int, message: Message, _: int) -> None:
-        self._messages.append(self._entry(f"{receiver} gets from {sender}: {body_of(message)!r}"))
+        if {sender, receiver} <= self._trial.network.graph.keys():  # not the controller's
+            text = f"{receiver} gets from {sender}: {body_of(message)!r}"
+            self._messages.append(self._entry(text))
 
     def timeline(self) -> str:
-        entries = sorted([*self._faults, *self._events, *self._messages])
+        events = _last(self._events, LAST_EVENTS, "events")
+        entries = sorted(
+            [*self._faults, *events, *_last(self._messages, LAST_MESSAGES, "messages")]
+        )
         entries.append(self._entry(f"FAILURE: {_describe(self._trial.error)}"))
         return "\n".join(f"{time:12.6f} s  {text}" for _, time, text in entries)
+
+
+def _last(entries: list[Entry], most: int, name: str) -> list[Entry]:
+    if len(entries) <= most + 1:
+        return entries
+    place, time, _ = entries[-most - 1]
+    return [
+        (place, time, f"({len(entries) - most:,} {name} until here are left out)"),
+        *entries[-most:],
+    ]
 
 
 def _describe(error: Exception | None) -> str:

@@ -16,7 +16,8 @@ from diht_actors.testing.trial import Trial, body_of, chain
 from diht_transport import Message
 
 CUED = 0.7  # the share of strikes that wait for a cue
-EARLY = 0.4  # the share of those that wait from the start, when everything is still rare
+EARLY = 0.5  # the share of those that wait from the start, when everything is still rare
+PASSED = (0, 0, 0, 1, 2, 3)  # classes of cue that those let go by, to reach a later phase
 # The share that are armed by the strike before, and so hit its recovery. Each run has one of these.
 FOLLOWING = (0.2, 0.6, 0.95)
 SHORTEST = 1e-3  # of the time for faults; times and durations are spread evenly in scale above it
@@ -67,6 +68,8 @@ class _Armed:
         self.cued = rng.random() < CUED
         early = self.cued and rng.random() < EARLY
         self.time = 0.0 if early else _any_time(rng, seconds, 0.5)
+        self.passes = rng.choice(PASSED) if early else 0
+        self.passed: set[object] = set()
         # A crash does its harm however short it is. A silence must outlast some timeout.
         span = _any_time(rng, seconds / 2, 0.9 if strike.kind in ("crash", "wipe") else 0.4)
         self.lasts = None if strike.lasting else round(span, DIGITS)
@@ -115,6 +118,10 @@ class Striker:
         self._seen[what] += 1
         chance = 1 / (1 + self._seen[what])
         for armed in list(self._waiting):
+            if len(armed.passed) < armed.passes:
+                armed.passed.add(what)
+            if what in armed.passed:
+                continue
             if armed.time <= network.now and armed.rng.random() < chance:
                 self._waiting.remove(armed)
                 peer = peer if peer in network.graph[id] else None

@@ -14,6 +14,7 @@ from diht_transport import Message
 Check = Callable[[Any], object]
 
 STRIKE_LAG = 1e-9  # seconds, so that an actor that starts at the same moment has started
+AFTERMATH = 1.5  # the most seconds for which an invariant is watched after the last repair
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Trial:
         self.on_change: Callable[[Fault, bool], object] | None = None  # and if it is its repair
         self._injector = Injector(self.network)
         self._calm = experiment.seconds  # when the last fault is over
+        # The harm of a fault often shows only once those it kept apart have connected again.
+        self._aftermath = min(AFTERMATH, experiment.seconds / 2) if experiment.invariant else 0
 
     def plan(self, fault: Fault) -> None:
         if unknown := [id for id in fault.ids if id not in self.network.graph]:
@@ -111,7 +114,7 @@ class Trial:
             return
         self.faults.append(fault)
         # Only now, or a run would outlast its replay, which has only the faults that struck.
-        self._calm = max(self._calm, fault.at + (fault.lasts or 0))
+        self._calm = max(self._calm, fault.at + (fault.lasts or 0) + self._aftermath)
         if self.on_change:
             self.on_change(fault, False)
         repair = self._injector.strike(fault)
