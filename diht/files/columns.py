@@ -68,6 +68,8 @@ class Interpreter:
             counts, values
         ):
             return Kind.DATES
+        if kinds.are_steps(words.spellings, values[~np.isnan(values)]):
+            return self._text(j)
         amounts = kinds.mostly(kinds.AMOUNT, words.spellings, counts)
         if (
             amounts

@@ -62,6 +62,12 @@ def have_one_unit(spellings: Sequence[str]) -> bool:
     return max(units.values(), default=0) > max(MOST_STEPS, 0.8 * len(judged))
 
 
+def are_steps(words: Sequence[str], numbers: NDArray[Any]) -> bool:
+    """Whether these are a few counts with an open end, such as 0, 1, 2 and 3+."""
+    is_open = len(words) == 1 and words[0].endswith("+") and words[0][:-1].isdecimal()
+    return is_open and bool(np.isin(numbers, range(FEW_CODES)).all())
+
+
 def are_slips(words: NDArray[Any], numbers: NDArray[Any]) -> bool:
     """Whether words, given by their counts, are out of place beside these numbers."""
     total, cells = words.sum(), words.sum() + numbers.size

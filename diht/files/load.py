@@ -24,6 +24,7 @@ from diht.files.vector import make_vector
 from diht.tables.agreement import agree
 from diht.tables.dataset import Dataset
 from diht.tables.table import Table, with_targets
+from diht.tables.totals import empty_rows
 from diht.tables.words import listing, quoted
 
 
@@ -110,6 +111,10 @@ def load_matrix(path: PathLike) -> Any:
             row, key = int((text.codes >= 0).argmax()), list(table.positions)[j]
             cell = quoted(text.spellings[text.codes[row]])
             raise InputError(f"{table.cell(row, key)}: {cell} is not a number. Correct it.")
+    for key, at in table.numeric.items():
+        if 0 < table.empty_cells[at] < table.rows:
+            row = int(empty_rows(table, key).argmax())
+            raise InputError(f"{table.cell(row, key)}: the value is missing. Fill it in.")
     (data,), agreed = agree([table])
     _warn(agreed.notes)
     return data.A

@@ -47,7 +47,8 @@ def without_units(sheet: Sheet, rows: list[Row]) -> list[Row]:
             if 2 * sum(j < len(one) and is_number(one[j]) for one in below) > len(below)
         ]
         words = [cell for cell in numeric if is_text(cell) and cell != UNCALCULATED]
-        if len(words) < 2 or not all(UNIT.fullmatch(word) for word in words):
+        lone = len(words) == sum(map(is_text, cells)) == 1 and len(numeric) >= FEWEST_COLUMNS
+        if not (lone or words[1:]) or not all(UNIT.fullmatch(word) for word in words):
             return rows[count:]
         _warn(sheet, rows[count], "as a row of units")
     return rows

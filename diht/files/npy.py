@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from pathlib import Path
 from typing import IO, Any
@@ -13,7 +14,7 @@ from diht.errors import InputError
 from diht.files import limits
 from diht.files.contents import Variables
 from diht.files.shard import SHARD_FORMAT, SHARD_KEY, SHARD_PREFIX
-from diht.files.source import Source
+from diht.files.source import HEAD_BYTES, Source
 
 OBJECTS = "Python objects, which are never unpickled: save plain arrays of numbers"
 SPARSE_PARTS = ("format", "shape", "data", "indices", "indptr", "offsets", "row", "col", "coords")
@@ -73,7 +74,8 @@ def read_npz(source: Source) -> Variables:
 def _read_header(file: IO[bytes]) -> tuple[int, tuple[int, ...], np.dtype[Any]]:
     """The bytes of numbers that are to follow, and their shape and type."""
     first = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    start = io.BytesIO(file.read(HEAD_BYTES))  # NumPy would read as much as the header claims
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(start)
     return 0 if dtype.hasobject else math.prod(shape) * max(1, dtype.itemsize), shape, dtype
 
 

@@ -5,6 +5,7 @@ import resource
 import signal
 import subprocess
 import sys
+import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -116,3 +117,14 @@ def test_a_long_name_of_a_site_cannot_multiply_itself_by_the_rows(tmp_path):
     pd.DataFrame({"site": ["n" * 20_000] + ["s"] * 9, "p": 0.5, "y": 1}).to_csv(tmp_path / "a.csv")
     with pytest.raises(InputError, match=r"line 2 .*too long for a name"):
         load_data(tmp_path / "a.csv", target="y", by="site")
+
+
+def test_a_npy_header_that_claims_gigabytes_is_not_believed(tmp_path):
+    (tmp_path / "A").write_bytes(b"\x93NUMPY\x02\x00\xff\xff\xff\x7f{}")
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="damaged"):
+            load_matrix(tmp_path / "A")
+        assert tracemalloc.get_traced_memory()[1] < MORE_BYTES / 10
+    finally:
+        tracemalloc.stop()

@@ -149,6 +149,7 @@ def test_a_row_of_units_is_left_out_aloud(tmp_path):
     data, said = read(tmp_path, long_table().replace("\n", "\nkg,m/s2,°C\n", 1))
     assert (data.A.shape, data.names) == ((200, 2), ("p", "q"))
     assert 'line 2 ("kg, m/s2, °C") was left out as a row of units' in said
+    assert len(read(tmp_path, long_table().replace("\n", "\n-,$,-\n", 1))[0].b) == 200
     with pytest.raises(InputError, match=r'"<0\.05" is not a number'):
         read(tmp_path, long_table().replace("\n", "\n<0.05,<0.05,<0.05\n", 1))
 

@@ -236,3 +236,8 @@ def test_a_long_table_of_centred_columns_has_no_row_of_totals(file):
     values = np.random.default_rng(0).standard_normal((60_000, 2))
     text = pd.DataFrame(values - values.mean(axis=0), columns=["p", "y"]).to_csv(index=False)
     assert load_data(file(text), target="y").b.size == 60_000
+
+
+def test_a_matrix_has_no_cell_filled_in(file):
+    with pytest.raises(InputError, match=r"line 2, column 1: the value is missing\. Fill it in\.$"):
+        load_matrix(file("1.5,2\n,3\n4,5\n"))

@@ -63,7 +63,7 @@ def test_a_near_miss_is_kept_apart_aloud(tmp_path, slip):
         ["jan", "may"],
         ["None", "Some"],
         ["-", "+"],
-        ["1", "2", "3+"],
+        ["0", "1", "2"] * 9 + ["3+"],
         ["18-24", "25-34"],
         ["36 months", "60 months"],
     ],
