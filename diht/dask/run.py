@@ -19,14 +19,14 @@ from diht.deploy.network_file import credential_names
 from diht.errors import InputError, RecoveryError
 from diht.graphs import build_graph
 from diht.launch.observer import Observer
-from diht.launch.recorder import Listener, Recorder
+from diht.launch.recorder import Listener, Recorder, unstarted
 from diht.launch.scenario import warn_if_few_rows
 from diht.model.losses import find_labels, make_loss
 from diht.result import Result, Update
 from diht.result.result import deliver
 from diht.settings import Layout, Linking, Options, Running
 from diht.settings.section import parse
-from diht.status import WITH_RESULT, Status
+from diht.status import WITH_RESULT
 from diht_transport.counters import Counters
 
 NOT_ON_DASK = {*Layout.model_fields, *Linking.model_fields, *Running.model_fields, "matrix"}
@@ -71,11 +71,8 @@ def recover(
     try:
         result = _execute(client, settings, A, b, callback, history)
     except blocks.Unavailable as error:
-        cause, nothing = f"the run could not start: {error}", np.zeros(0, np.intp)
-        result = Result(
-            Status.NO_QUORUM, settings.algorithm, A.shape[1], nothing, nothing, cause=cause
-        )
-        raise RecoveryError(f"{result.status}: {cause}", result) from None
+        result = unstarted(settings, A.shape[1], str(error))
+        raise RecoveryError(f"{result.status}: {result.cause}", result) from None
     return deliver(result)
 
 

@@ -1,3 +1,4 @@
+# diht/deploy/Dockerfile is the same file: the wheel carries it, for `diht split --compose`.
 # Any Debian or Ubuntu image that has Python 3.11 or later, or can install it.
 ARG BASE_IMAGE=debian:12-slim
 

@@ -4,16 +4,30 @@ import dataclasses
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from diht.agent.outcome import Began, Decided, Iterated, Outcome
 from diht.agent.table_messages import TableRead, unpack
 from diht.launch.observer import Observer
+from diht.model.losses import make_loss
 from diht.result import Result, Seconds, Traffic, Update
+from diht.settings import Recovery
 from diht.status import WITH_RESULT, Status
 from diht.tables import Agreed
 from diht.vectors import Array, SparseVector
 from diht_transport.counters import Counters
 
 Listener = Callable[[Update], object]
+
+
+def unstarted(settings: Recovery, n: int, cause: str) -> Result:
+    """The result of a run whose agents could not even be made."""
+    return Result(
+        *(Status.NO_QUORUM, settings.algorithm, n, np.zeros(0, np.intp), np.zeros(0)),
+        cause=f"the run could not start: {cause}",
+        loss_name=make_loss(settings.loss).name,
+        ridge=settings.given_ridge,
+    )
 
 
 class Recorder:
