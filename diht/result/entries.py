@@ -77,16 +77,16 @@ def _from_csv(file: Path) -> Entries:
     try:
         width = len(next(reader)) - len(CSV_HEADINGS)
         intercepts = [0j] * width
-        for index, name, *cells in filter(None, reader):
+        for index, name, *cells in (row for row in reader if "".join(row).strip()):
             if len(cells) != width:
                 raise ValueError(f"it has {len(cells)} values, not {width}")
             if (index, name) == ("", CSV_INTERCEPT):
-                intercepts = [complex(cell) for cell in cells]
+                intercepts = [_number(cell) for cell in cells]
                 continue
             if (place := int(np.intp(index))) in entries:
                 raise ValueError(f"the index {place} stands twice")
             escaped = name[1:] != name == csv_cell(name[1:])
-            entries[place] = name[escaped:], [complex(cell) for cell in cells]
+            entries[place] = name[escaped:], [_number(cell) for cell in cells]
     except (ValueError, OverflowError, csv.Error) as error:
         raise InputError(
             f"{file}, line {reader.line_num}: this is not a row as --out writes it ({error})."
@@ -96,3 +96,8 @@ def _from_csv(file: Path) -> Entries:
     names = [name for name, _ in entries.values()]
     support = np.array(list(entries), np.intp)
     return Entries(None, support, names if all(names) else None, numbers[:-1], numbers[-1])
+
+
+def _number(cell: str) -> complex:
+    """`complex` alone would take a spreadsheet's (0.5), which is negative, for 0.5."""
+    return complex(cell) if "j" in cell else float(cell)

@@ -6,6 +6,7 @@ import pytest
 
 import diht
 from diht.launch.columns import Columns
+from diht.result.entries import read_entries
 from support.folds import fit, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
@@ -38,3 +39,11 @@ def test_a_start_with_names_goes_by_them(saved, suffix, tmp_path):
     np.testing.assert_array_equal(Columns(NAMES[::-1], None).start(path, 5, 1)[0], result.x[::-1])
     with pytest.raises(diht.InputError, match="b,c"):
         Columns(("=a", "d", "e"), None).start(path, 3, 1)
+
+
+def test_a_csv_that_a_spreadsheet_saved_again_is_read_or_refused_but_not_misread(tmp_path):
+    (path := tmp_path / "x.csv").write_text("index,name,value\n1,a,-0.5\n,,\n")
+    assert read_entries(path, 3).values.tolist() == [[-0.5]]
+    path.write_text("index,name,value\n1,a,(0.5)\n")
+    with pytest.raises(diht.InputError, match="line 2"):
+        read_entries(path, 3)
