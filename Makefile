@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS := traffic tables signals rounds quality prediction private speed scale failover \
-	churn dask_loop actors actors_links
+	churn reader dask_loop actors actors_links
 
 .PHONY: help demo test lint compose-test soak bench docs
 

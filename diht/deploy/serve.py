@@ -23,8 +23,9 @@ from diht.deploy.network_file import NetworkFile, credential_names
 from diht.errors import InputError, RecoveryWarning
 from diht.files import Dataset
 from diht.launch.agents import build_agent, build_controller
+from diht.launch.checks import check_config
 from diht.launch.inputs import check_scale, read_table
-from diht.launch.observer import Observer, check_config
+from diht.launch.observer import Observer
 from diht.launch.schedules import load_schedule
 from diht.launch.site import Site, has_columns
 from diht.model.losses import make_loss

@@ -8,20 +8,20 @@ from __future__ import annotations
 import copy
 import dataclasses
 import sys
-import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from diht.agent.compatibility import check_weights
 from diht.agent.config import AgentConfig
 from diht.agent.outcome import Outcome
-from diht.algorithms import ALGORITHMS, find_algorithm
-from diht.errors import InputError, RecoveryWarning
+from diht.algorithms import find_algorithm
+from diht.errors import InputError
 from diht.launch.caveats import caveats_of
+from diht.launch.checks import check_config, check_keep
 from diht.launch.columns import Columns
-from diht.model.losses import find_labels
+from diht.launch.truth import Truth
+from diht.model.losses import find_labels, make_loss
 from diht.model.scores import Scores
 from diht.result import Result, Seconds, Traffic
 from diht.result.prediction import stored_encoding
@@ -30,7 +30,7 @@ from diht.settings import Reading, Recovery, Timing
 from diht.solvers.solution import Solution
 from diht.status import Status
 from diht.tables import Encoding
-from diht.vectors import Array, SparseVector, norm
+from diht.vectors import Array, SparseVector
 
 if TYPE_CHECKING:
     from diht.basis import Basis
@@ -39,12 +39,6 @@ if TYPE_CHECKING:
 UNSEEN = ("truth", "problem_seed", "graph", "range", "links", "fault", "by", "weights")
 OF_COLUMNS = {"basis": None, "truth": None, "start": None, "keep": ()}  # need the agreed ones
 LEAST_EXPLAINED = -1e300  # JSON has no infinity
-ONLY_FOR = {
-    "lipschitz": ("diht", "cb-diht", "iht"),
-    "consensus_steps": ("cb-diht",),
-    "rho": ("d-admm",),
-    "decay": ("subgradient",),
-}
 
 
 class Observer:
@@ -86,11 +80,14 @@ class Observer:
         self.names = None if self.basis else names
         self.encoding = encoding
         self.notes: list[str] = []  # what reading the data has warned of
-        columns, self.truth = Columns(self.names, order), None
+        columns, on_target = Columns(self.names, order), None
+        self._truth: Truth | None = None
         if settings.truth is not None:
-            self.truth = columns.vector(settings.truth, "--truth", self.length, self.columns)
-        _check_keep(settings)
-        aimed = self.truth is not None and settings.stop_at_error is not None
+            signals = columns.vector(settings.truth, "--truth", self.length, self.columns)
+            self._truth = Truth(signals, self.basis, self.n, make_loss(settings.loss).even)
+            if settings.stop_at_error is not None:
+                on_target = self._truth.within(settings.stop_at_error)
+        check_keep(settings)
         self.config = AgentConfig(
             self.settings.without(*UNSEEN),
             timing.without(*UNSEEN),
@@ -102,7 +99,7 @@ class Observer:
             order,
             source,
             start=None if pending else self._start(columns),
-            on_target=self._on_target if aimed else None,
+            on_target=on_target,
             algorithm=find_algorithm(settings.algorithm),
             kept=columns.kept(settings.keep, self.n),
             run=run,
@@ -147,25 +144,13 @@ class Observer:
     def check(self, changing_links: bool) -> None:
         self.changing_links, config = changing_links, self.config
         if self.pending:  # wider than any K, and with a truth if one was given
-            aimed = None if self.settings.truth is None else self._on_target
+            aimed = None if self.settings.truth is None else lambda *_: False
             config = dataclasses.replace(config, n=sys.maxsize, on_target=aimed)
         check_config(config, getattr(self.settings, "weights", None), changing_links)
 
     def error(self, x: SparseVector, column: int) -> float | None:
         """The distance from the true signal, relative to its norm."""
-        if self.truth is None:
-            return None
-        signal, truth = x.dense(self.n + 1)[:-1], self.truth[:, column]
-        if self.basis:
-            signal = self.basis.synthesize(signal)
-        signs = (1, -1) if self.config.loss.even else (1,)
-        with np.errstate(over="ignore"):
-            error = min(norm(sign * signal - truth) for sign in signs) / (norm(truth) or 1.0)
-        return min(error, np.finfo(float).max)
-
-    def _on_target(self, x: SparseVector, column: int) -> bool:
-        error, target = self.error(x, column), self.settings.stop_at_error
-        return error is not None and target is not None and error <= target
+        return self._truth.error(x, column) if self._truth else None
 
     def result(self, outcome: Outcome, traffic: Traffic, seconds: Seconds) -> Result:
         if outcome.status == Status.REFUSED:
@@ -270,62 +255,6 @@ class Observer:
             chose=list(self.settings.tuned),
             label_rows=list(scores.by_label) or None,
         )
-
-
-def check_config(config: AgentConfig, weights: object, changing_links: bool) -> None:
-    """Raise InputError for settings that cannot work together, and warn of doubtful ones."""
-    settings = config.settings
-    config.check(changing_links)
-    if weights is not None:
-        check_weights(settings, config.algorithm, config.loss)
-    algorithm = settings.algorithm.lower()
-    for option, users in ONLY_FOR.items():
-        given = getattr(settings, option) != Recovery.model_fields[option].default
-        if given and algorithm in ALGORITHMS and algorithm not in users:
-            warnings.warn(
-                f"--{option.replace('_', '-')} has no effect on {algorithm}. "
-                f"It is for --algorithm {' or '.join(users)}.",
-                RecoveryWarning,
-                stacklevel=5,
-            )
-    steering = {"effort": settings.effort == "thorough", "start": settings.start is not None}
-    for option, given in steering.items():
-        if given and settings.tuned:
-            warnings.warn(
-                f"--{option} has no effect where cross-validation chooses K or the ridge: that "
-                "search always grows x from 0 in the same way.",
-                RecoveryWarning,
-                stacklevel=5,
-            )
-    if settings.private and config.quorum < len(config.everyone):
-        warnings.warn(
-            f"With a quorum of {config.quorum}, --private does not hide the share of an "
-            "agent that leaves, joins or changes its data: it is the difference of two totals. "
-            "Leave out quorum to rule that out.",
-            RecoveryWarning,
-            stacklevel=5,
-        )
-    if 2 * config.quorum <= len(config.everyone):
-        warnings.warn(
-            f"A quorum of {config.quorum} is no more than half of the agents, so both "
-            "sides of a partition may report a result.",
-            RecoveryWarning,
-            stacklevel=5,
-        )
-
-
-def _check_keep(settings: Recovery) -> None:
-    """Names that the table has, and x does not."""
-    for name in (one for one in settings.keep if not str(one).isdecimal()):
-        if settings.basis is not None:
-            raise InputError(
-                "With --basis, the entries of x are coefficients and not columns, so --keep takes "
-                "an index from 0 and not a name."
-            )
-        for option in "target", "by", "weights":
-            if isinstance(given := getattr(settings, option, None), str) and given == name:
-                way = " To adjust for it, keep a copy under another name." * (option != "target")
-                raise InputError(f'--keep names "{name}", but --{option} takes it out of A.{way}')
 
 
 def _join(empty: Result, parts: list[Result]) -> Result:

@@ -18,11 +18,11 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from diht.errors import InputError
 from diht.private.credentials import Pems
 from diht.private.messages import Key
+from diht.validation.disclosure import partner_count
 from diht_actors.runtime.node import identity
 from diht_transport import PeerError
 
 SEED_BYTES = 32
-FEWEST_PARTNERS = 16  # so that up to 17 agents are all each other's partners
 SIGNING = ec.ECDSA(hashes.SHA256())
 
 
@@ -32,7 +32,7 @@ def partners_of(id: int, members: Sequence[int]) -> list[int]:
     With d partners each, this is Harary's graph: it stays connected without any d - 1 agents.
     """
     place, count = members.index(id), len(members)
-    reach = max(FEWEST_PARTNERS // 2, math.ceil(math.log2(count)))
+    reach = math.ceil(partner_count(count) / 2)
     return sorted({members[(place + step) % count] for step in range(-reach, reach + 1)} - {id})
 
 

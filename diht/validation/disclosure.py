@@ -3,6 +3,7 @@
 All else in this package asks only for totals over every agent.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +15,12 @@ from diht.vectors import Array
 
 # The totals with and without a fold give away the fold's own, so it must hide each row and agent.
 FEWEST_HIDDEN_ROWS = 10
-ENOUGH_AGENTS = 17  # up to which a fold needs all; two more than the coalition that masks resist
+FEWEST_PARTNERS = 16  # so that up to 17 agents all share masks with each other
+
+
+def partner_count(agents: int) -> int:
+    """With how many others an agent shares masks. A coalition of one fewer learns nothing."""
+    return min(agents - 1, max(FEWEST_PARTNERS, 2 * math.ceil(math.log2(agents))))
 
 
 def shows_agents(settings: Recovery) -> bool:
@@ -30,12 +36,13 @@ def by_seat(model: Model, own: Sequence[float] | Array) -> Array:
 
 
 def lacks_agents(settings: Recovery, holders: Array, agents: int) -> bool:
-    return not shows_agents(settings) and bool(holders.min() < min(agents, ENOUGH_AGENTS))
+    return not shows_agents(settings) and bool(holders.min() <= partner_count(agents))
 
 
 def check_own_rows(settings: Recovery, source: str, rows: int, agents: int) -> None:
     """What `check_folds` would find, where one site can know it beforehand."""
-    folds, needs_all = settings.fold_rule, not shows_agents(settings) and agents <= ENOUGH_AGENTS
+    folds = settings.fold_rule
+    needs_all = not shows_agents(settings) and partner_count(agents) == agents - 1
     if needs_all and isinstance(folds, int) and rows < folds:
         raise InputError(
             f"Under --private, each of the {folds} folds needs a row from every site, but {source} "
@@ -50,11 +57,12 @@ def check_folds(settings: Recovery, rows: Array, holders: Array, agents: int) ->
     if rows.min() < FEWEST_HIDDEN_ROWS:
         raise InputError(
             f"Under --private, each fold needs {FEWEST_HIDDEN_ROWS} rows, or its totals would show "
-            f"them. The smallest has {rows.min():,}. Use fewer folds."
+            f"them. The smallest has {rows.min():,}. Use fewer folds, or none."
         )
     if lacks_agents(settings, holders, agents):
         raise InputError(
-            f"Under --private, each fold needs rows from {min(agents, ENOUGH_AGENTS)} agents, or "
+            f"Under --private, each fold needs rows from {partner_count(agents) + 1} agents, or "
             f"its totals would show too much of one. One has rows from only {holders.min():,}, "
-            f"since some site has fewer rows than there are folds ({len(rows)}). Use fewer folds."
+            f"since some site has fewer rows than there are folds ({len(rows)}). Use fewer folds, "
+            "or leave that site out."
         )

@@ -27,6 +27,20 @@ def test_a_solver_sees_neither_the_truth_nor_the_graph_nor_the_schedule():
     assert not seen.keys() & {"truth", "graph", "links", "fault", "by"}
 
 
+def check_nosily(brief, _):
+    seen["owner"] = getattr(brief.on_target, "__self__", None)
+
+
+NOSY_CHECK = Algorithm(nosy, check=check_nosily)
+
+
+@pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
+def test_the_test_for_the_target_does_not_lead_to_the_observer():
+    options = {"truth": np.eye(4)[3], "stop_at_error": 1e-3, "runtime": "sim"}
+    diht.recover(np.eye(4), np.eye(4)[3], k=1, algorithm=f"{__name__}:NOSY_CHECK", **options)
+    assert seen["owner"] is None
+
+
 def test_a_status_is_an_enum_that_equals_and_prints_as_its_string(tmp_path):
     result = diht.recover(np.eye(4), [0, 0, 3, 0], k=1, runtime="sim")
     result.save(tmp_path / "x.json")
