@@ -82,9 +82,7 @@ class _Search(Stages):
         point = yield from self._begin(start)
         if self.is_final(point, k) or not (k or task.count(point.x)):
             return point
-        small = THOROUGH_POOL if task.thorough else WHOLE_POOL
-        if task.last_sum < math.inf:  # one matrix then serves the searches for all sizes
-            small = max(small, 2 * WHOLE_POOL)
+        small = 2 * WHOLE_POOL if task.last_sum < math.inf else WHOLE_POOL  # it serves every K
         if task.n <= max(small, 2 * k):
             return (yield from self._with_rows(self._whole(point)))
         point = yield from self._sprint(point)
@@ -106,7 +104,8 @@ class _Search(Stages):
         moves = [self._pass, self._improve, self._walk, self._improve]
         if k <= SMALL_K or self.pool.coherent:
             moves = [self._walk, self._improve, self._pass]
-        for move in (*moves, self._widen):
+        affordable = self.task.thorough and self.task.n <= THOROUGH_POOL
+        for move in (*moves, self._exhaust if affordable else self._widen):
             if not self.is_final(point, k):
                 point = yield from move(point)
         return point
@@ -251,7 +250,9 @@ class _Search(Stages):
         if pool.coherent is not False or not hard or task.ridge or not task.selection.plain:
             return best
         for attempt in range(THOROUGH_PASSES if task.thorough else 1):
-            sums = self.budget.sums(generous=not task.free) - STAGE_SUMS * AFTER_PASSING
+            # The search for K keeps sums of its own for what follows.
+            after = 0 if task.rough else STAGE_SUMS * AFTER_PASSING
+            sums = self.budget.sums(generous=not task.free) - after
             strengths = yield from pass_messages(task, k, sums, self.budget.bytes(), attempt)
             if strengths is None:
                 break
@@ -266,6 +267,12 @@ class _Search(Stages):
             if self.is_final(best, k):
                 break
         return best
+
+    def _exhaust(self, best: Point) -> Steps[Point]:
+        """Among all columns. A search for another K may still want to pass messages."""
+        coherent, point = self.pool.coherent, (yield from self._whole(best))
+        self.pool.coherent = coherent
+        return _better(point, best)
 
     def _widen(self, best: Point) -> Steps[Point]:
         """Through larger supports and back, which leaves the reach of single swaps."""
