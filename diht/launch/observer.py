@@ -220,7 +220,7 @@ class Observer:
             validation=self._validation(solution.scores, indices[order], empty),
         )
         return dataclasses.replace(
-            result, warnings=caveats_of(result, self.config, solution.evidence)
+            result, warnings=caveats_of(result, self.config, solution.evidence, self.names or ())
         )
 
     def _alike(self, index: int) -> list[int]:

@@ -22,7 +22,7 @@ class Searching(Section):
     )
     effort: Literal["normal", "thorough"] = option(
         "normal",
-        "normal keeps pursuit's traffic low; thorough spends more sums on a better support.",
+        "normal keeps pursuit's traffic low; thorough sends far more, for a better support.",
         "LEVEL",
     )
     lipschitz: Annotated[float | Literal["auto", "safe"], as_number("auto", "safe")] = option(

@@ -5,6 +5,7 @@ A small residual is no evidence by itself: K columns chosen among N fit a good d
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 from diht.solvers.task import Task
 from diht.vectors import SparseVector
@@ -12,6 +13,16 @@ from diht.vectors import SparseVector
 CERTAIN = 1e300  # in place of infinity, which no message holds
 ROUNDING = 1e-22  # of the loss at 0: below it, noise is rounding
 OVERDISPERSED = 2  # the deviance at 0 for each row, from which counts may be noise of any size
+
+
+class Rival(NamedTuple):
+    """The outsider whose swap with a member does least harm."""
+
+    column: int
+    member: int
+    rise: float  # of the loss
+    share: float  # of what dropping that member would cost
+    is_twin: bool  # the sums cannot tell the two supports apart
 
 
 def deviance(task: Task, loss: float, rows: float) -> float:
@@ -58,26 +69,45 @@ def _residual_tail(task: Task, k: int, left: float, rows: int) -> float:
     return tail if task.dtype.kind == "c" else tail / 2
 
 
-def _note_luck(task: Task, k: int, tail: float) -> None:
+def _luck(task: Task, k: int, tail: float) -> float:
     n = task.selection.choices
-    luck = tail + math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(max(n - k, 0) + 1)
+    return tail + math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(max(n - k, 0) + 1)
+
+
+def _note_luck(task: Task, k: int, tail: float) -> None:
+    luck = _luck(task, k, tail)
     if task.evidence.luck is None or luck < task.evidence.luck:
         task.evidence = dataclasses.replace(task.evidence, luck=luck)
 
 
 def note_support(
-    task: Task, x: SparseVector, loss: float, weakest: float, rival: float | None = None
+    task: Task,
+    x: SparseVector,
+    loss: float,
+    weakest: float,
+    column: int,
+    rival: Rival | None = None,
 ) -> None:
-    """`weakest` and `rival` are the least rises in loss from dropping a member, and from a swap."""
-    spare = task.rows - task.members(x).size
+    """`weakest` is the least rise in loss from dropping a member, which is `column`."""
+    k, spare, saturated = task.count(x), task.rows - task.members(x).size, False
     if task.loss.likelihood:
         unit = 1 / 2 if task.loss.labelled else max(1 / 2, loss / max(spare, 1))
-    elif task.loss.least_squares:
+    elif task.loss.least_squares and k and task.baseline > 0:
         unit = max(loss, ROUNDING * task.baseline) / spare if spare > 0 else math.inf
+        saturated = _luck(task, k, _residual_tail(task, k, loss / task.baseline, task.rows)) > 0
     else:
         return
-    if task.count(x) and unit > 0:
-        weakest, swap = (min(max(rise, 0.0) / unit, CERTAIN) for rise in (weakest, rival or 0.0))
+
+    def statistic(rise: float) -> float:
+        return float(min(max(rise, 0.0) / unit, CERTAIN))
+
+    if k and unit > 0:
         task.evidence = dataclasses.replace(
-            task.evidence, weakest=float(weakest), rival=None if rival is None else float(swap)
+            task.evidence,
+            weakest=statistic(weakest),
+            weakest_column=column,
+            rival=statistic(rival.rise) if rival else None,
+            swap=(rival.member, rival.column) if rival else (),
+            twin=bool(rival and rival.is_twin),
+            saturated=saturated,
         )

@@ -84,7 +84,7 @@ def _try_a_swap(task: Task, x: SparseVector, rule: "_Given") -> Steps[float | No
     loss, slope, hessian = yield from task.block(x, pair[:0], pair)
     cost = hessian[0, 0].real * abs(value) ** 2 / 2 - (slope[0].conjugate() * value).real
     # The other members would take up about their share of the rows, were they fitted again.
-    doubt.note_support(task, x, loss, cost * max(0.0, 1 - (count - 1) / task.rows))
+    doubt.note_support(task, x, loss, cost * max(0.0, 1 - (count - 1) / task.rows), int(pair[0]))
     if hessian[1, 1].real > 0:
         pull = task.selection.promise(slope[1:] - hessian[1, 0] * value)[0]
         gain = pull**2 / (2 * hessian[1, 1].real) - cost

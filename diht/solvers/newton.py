@@ -81,8 +81,10 @@ def newton_pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
         yield from task.update(point.x, point.loss)
     task.memory["fitted"] = point.x, point.indices, point.model
     subset = point.model.grow(point.indices.size)
-    weakest = float(point.model.costs(subset).min(initial=math.inf))
-    doubt.note_support(task, point.x, point.loss, weakest)
+    if subset:
+        costs = point.model.costs(subset)
+        weakest = int(point.indices[subset[costs.argmin()]])
+        doubt.note_support(task, point.x, point.loss, float(costs.min()), weakest)
     if task.loss.labelled and not (task.ridge or task.rough):
         unbounded = yield from _is_unbounded(task, point, subset)
         task.evidence = dataclasses.replace(task.evidence, unbounded=unbounded)

@@ -59,9 +59,7 @@ def pursuit(task: Task, start: SparseVector, k: int) -> Steps[Fit]:
         point = point._replace(exact=False, drift=math.inf)
     point = yield from search.polish(point, k)
     loss = point.loss if point.loss > point.blur else 0.0
-    rival = point.rival
-    doubt.note_support(task, point.x, loss, point.weakest, rival.rise if rival else None)
-    task.evidence = dataclasses.replace(task.evidence, twin=bool(rival and rival.is_twin))
+    doubt.note_support(task, point.x, loss, point.weakest, point.weakest_column, point.rival)
     task.memory["point"] = task.column, point
     task.memory["fitted"] = point.x, *search.fitted
     if not point.x.same(task.x):

@@ -15,9 +15,12 @@ class Evidence(Message):
     avoidable: float = 0.0  # the share of the loss that another support is known to remove
     luck: float | None = None  # the logarithm of a bound on the chance that noise fits as well
     weakest: float | None = None  # from dropping the least useful column
+    weakest_column: int = 0
     rival: float | None = None  # from the least harmful swap with a column outside
+    swap: tuple[int, ...] = ()  # that swap's member and outsider
+    saturated: bool = False  # so many columns would fit any b as well
     unbounded: bool = False  # the data do not limit x's size in some direction
-    twin: bool = False  # a column outside can replace one inside, and give the same fit
+    twin: bool = False  # the swap gives the same fit
     incomplete: bool = False  # more columns remove nearly all of the residual, so it is no noise
     lopsided: bool = False  # a few rows are so large that they decide the fit
 

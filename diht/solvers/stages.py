@@ -11,6 +11,7 @@ import numpy as np
 
 from diht.solvers import doubt, ranking
 from diht.solvers.budget import Budget
+from diht.solvers.doubt import Rival
 from diht.solvers.pool import FINE, FLOAT, REFINEMENT, Pool
 from diht.solvers.sizes import FINEST
 from diht.solvers.subset import Quadratic
@@ -48,15 +49,6 @@ TRIES, THOROUGH_TRIES = 12, 200  # of `Quadratic.explore`
 EXPLORED = 40  # the largest K for which that is quick
 
 
-class Rival(NamedTuple):
-    """The outsider whose swap with a member does least harm."""
-
-    column: int
-    rise: float  # of the loss
-    share: float  # of what dropping that member would cost
-    is_twin: bool  # the sums cannot tell the two supports apart
-
-
 class Point(NamedTuple):
     """A fit on some support, and what the pool said of it."""
 
@@ -66,6 +58,7 @@ class Point(NamedTuple):
     drift: float = math.inf  # and of x, relative to its length
     pivot: float = 0.1
     weakest: float = 0.0  # the rise in loss from dropping the least useful member
+    weakest_column: int = 0
     rival: Rival | None = None
     steepest: float = 0.0  # the best score among the pool's other columns
     exact: bool = False
@@ -145,7 +138,7 @@ class Stages:
     ) -> Steps[tuple[Quadratic, Point]]:
         """The best subset of `size`, from `start`. The pool is summed again if it is too coarse."""
         task, pool = self.task, self.pool
-        explore &= size <= EXPLORED and not task.rough
+        explore &= size <= EXPLORED and (not task.rough or (whole and task.thorough))
         # A larger support is only a way station, and far slower to explore.
         tries = THOROUGH_TRIES if whole or (task.thorough and size <= self.k) else TRIES
         size += task.selection.fixed.size
@@ -193,7 +186,8 @@ class Stages:
         doubt.note_fit(task, task.count(x), max(loss, 0.0) + blur)
         weakest, steepest = float(costs.min(initial=math.inf)), float(slopes.max(initial=0))
         rival = self._rival(model, subset, costs) if subset else None
-        return Point(x, max(loss, 0.0), blur, drift, pivot, weakest, rival, steepest)
+        column = int(pool.indices[subset[costs.argmin()]]) if subset else 0
+        return Point(x, max(loss, 0.0), blur, drift, pivot, weakest, column, rival, steepest)
 
     def _rival(self, model: Quadratic, subset: list[int], costs: Array) -> Rival | None:
         pool, falls = self.pool, model.swaps(subset)
@@ -202,7 +196,7 @@ class Stages:
             return None
         share = rise / float(costs[out])
         is_twin = pool.error <= TWIN_ERROR and abs(share) <= max(TWIN, WELL_POSED * pool.error)
-        return Rival(int(pool.indices[into]), rise, share, is_twin)
+        return Rival(int(pool.indices[into]), int(pool.indices[subset[out]]), rise, share, is_twin)
 
     def spare(self, size: int) -> int:
         """How many columns are worth keeping in the pool, beside a support of `size`."""

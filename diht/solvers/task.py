@@ -111,6 +111,8 @@ class Task:
         self.sums = 0  # asked for this column of b
         self.last_sum = math.inf  # by which a search should have ended
         self.spent = 0.0  # bytes on a link for this column of b, by estimate
+        # Consensus averages one kind of answer in a run: with the loss only where L is automatic.
+        self._averages_slopes = not exact and settings.lipschitz == "auto"
         self._model = model
         self._sent = model.zero
         self._unsent: list[q.Want] = []
@@ -250,10 +252,14 @@ class Task:
 
     def gradient(self, x: SparseVector, *, exact: bool = False) -> Steps[Array]:
         """The gradient at x. Consensus only estimates it, unless it must be `exact`."""
+        if self._averages_slopes and not exact:
+            return (yield from self.slope(x))[1]
         return (yield from self.ask(x, q.Gradient(), exact=exact)).exact
 
     def slope(self, x: SparseVector, *, exact: bool = False) -> Steps[tuple[float, Array]]:
         """The loss and the gradient."""
+        if not (exact or self.exact or self._averages_slopes):
+            return (yield from self.value(x)), (yield from self.gradient(x))
         total = yield from self.ask(x, q.Slope(), exact=exact)
         return self._totals(total.exact), total.exact[q.TOTALS :]
 

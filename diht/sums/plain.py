@@ -25,16 +25,16 @@ LOWEST_PEAK = -537
 NO_PEAK = LOWEST_PEAK - 1  # stands for 0
 
 
-class Terms(Message):
+class Addends(Message):
     rows: Reals  # each column adds up to one number
 
 
 class Whole(Message):
-    exact: Terms | None  # all that is not rounded; None where the sum is not finite
-    parts: tuple[Message, ...]  # Coded or Terms, for each of the others
+    exact: Addends | None  # all that is not rounded; None where the sum is not finite
+    parts: tuple[Message, ...]  # Coded or Addends, for each of the others
 
 
-PAYLOADS = (Whole, Coded, Terms)
+PAYLOADS = (Whole, Coded, Addends)
 
 
 def plain_adder(query: Query, share: Share) -> Sum:
@@ -47,7 +47,7 @@ class _Exact:
         self._rows, self._size = [values], values.size
 
     def read(self, payload: Message) -> Reals:
-        rows = payload.rows if type(payload) is Terms else np.zeros(0)
+        rows = payload.rows if type(payload) is Addends else np.zeros(0)
         if rows.dtype != np.float64 or rows.shape[1:] != (self._size,) or len(rows) > MOST_TERMS:
             raise PeerError(f"a sum of shape {rows.shape} where {self._size:,} numbers belong")
         return rows
@@ -69,7 +69,7 @@ class _Exact:
 
     def pack(self) -> Message:
         self._merge()
-        return Terms(np.array(self._rows))
+        return Addends(np.array(self._rows))
 
     def total(self) -> Reals:
         self._merge()
@@ -172,7 +172,7 @@ class WholeSum:
 
     def pack(self) -> Whole:
         try:
-            if self._finite and isinstance(exact := self._exact.pack(), Terms):
+            if self._finite and isinstance(exact := self._exact.pack(), Addends):
                 return Whole(exact, tuple(other.pack() for other in self._others))
         except OverflowError:
             pass

@@ -1,6 +1,8 @@
 """What every general solver must do, with every kind of data."""
 
+import sys
 import tracemalloc
+import types
 
 import numpy as np
 import pylops
@@ -10,6 +12,8 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import diht
+from diht.algorithms import Algorithm
+from diht.solvers.task import Fit
 from support.planted import planted
 
 
@@ -105,3 +109,31 @@ def test_a_sparse_matrix_is_never_made_dense():
     result, peak = peak_while(lambda: diht.recover(A, A @ x, k=4, agents=2, intercept=True))
     assert np.allclose(result.x, x, rtol=0, atol=1e-8)
     assert peak < 150e6  # one agent's dense rows would take 1,000 MB
+
+
+def by_gradient(task, x, k):
+    for _ in range(50):
+        gradient = yield from task.gradient(x)
+        x = task.selection.project(x.dense(task.size) - gradient / 150, k)
+        yield from task.update(x)
+    return Fit(x)
+
+
+def by_slope(task, x, k):
+    for _ in range(50):
+        _, gradient = yield from task.slope(x)
+        x = task.selection.project(x.dense(task.size) - gradient / 150, k)
+        yield from task.update(x)
+    return Fit(x)
+
+
+@pytest.mark.parametrize("lipschitz", ["auto", 150])
+@pytest.mark.parametrize("solver", [by_gradient, by_slope])
+def test_a_solver_of_ones_own_may_ask_either_question_under_consensus(
+    monkeypatch, solver, lipschitz
+):
+    own = types.SimpleNamespace(IHT=Algorithm(solver, collective="consensus"))
+    monkeypatch.setitem(sys.modules, "own", own)
+    A, b, x = planted(n=20, k=2)
+    options = {"algorithm": "own:IHT", "lipschitz": lipschitz, "agents": 2, "runtime": "sim"}
+    assert diht.recover(A, b, k=2, truth=x, **options).error < 1e-4

@@ -62,8 +62,22 @@ def test_a_signal_with_too_many_entries_for_its_rows_gets_a_warning(seed):
 
 
 def test_a_k_that_is_too_large_is_not_clear_cut():
-    A, b, _ = planted(noise=0.1)
-    assert "the weakest adds no more than noise" in said(A, b, k=6)
+    A, b, x = planted(noise=0.1)
+    result = recover(pd.DataFrame(A).add_prefix("c"), b, k=5)
+    (extra,) = set(result.support) - set(np.flatnonzero(x))
+    assert f'"c{extra}" adds no more than noise' in result.warnings[0]
+
+
+def test_a_threshold_is_named_where_it_is_below_the_noise_or_above_all_entries():
+    A, b, _ = planted(m=30, noise=0.1)
+    assert "a higher --threshold" in said(A, b, threshold=1e-6)
+    (warning,) = recover(A, b, threshold=10).warnings
+    assert "above the threshold of 10" in warning
+
+
+def test_a_missing_intercept_is_named_where_it_makes_the_fit_look_like_chance():
+    A, b, _ = planted()
+    assert "or --intercept" in said(A, b + 50, k=4)
 
 
 @pytest.mark.parametrize("n", [30, 300])
@@ -73,7 +87,8 @@ def test_a_twin_of_a_chosen_column_is_mentioned(n, difference, noise):
         A, b, x = planted(seed, m=100, n=n, noise=noise)
         twin = np.flatnonzero(x == 0)[0]
         A[:, twin] = A[:, np.flatnonzero(x)[0]] + difference * A[:, twin]
-        assert "can be swapped" in said(A, b, k=4)
+        text = said(A, b, k=4)
+        assert "can be swapped" in text and f"column {twin}" in text
 
 
 def test_an_ordinary_table_gets_no_warning_for_its_residual_or_its_levels():

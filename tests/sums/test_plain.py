@@ -6,7 +6,7 @@ import pytest
 
 import diht
 from diht.sums.coding import encode
-from diht.sums.plain import PAYLOADS, Terms, Whole, WholeSum
+from diht.sums.plain import PAYLOADS, Addends, Whole, WholeSum
 from diht_actors.member.adder import EXACT, PEAK, Part, Share
 from diht_actors.member.tree import Partial
 from diht_actors.runtime.cell import Cell
@@ -78,7 +78,7 @@ def test_a_total_that_no_float_holds_is_none(other, step):
 
 @pytest.mark.parametrize(
     "parts",
-    [(), (encode(np.arange(4)),), (Terms(np.zeros((43, 3))),), (Terms(np.zeros(3)),)],
+    [(), (encode(np.arange(4)),), (Addends(np.zeros((43, 3))),), (Addends(np.zeros(3)),)],
     ids=["none", "longer", "too many terms", "flat"],
 )
 def test_a_share_that_does_not_fit_is_refused_and_changes_nothing(parts):
