@@ -18,6 +18,7 @@ NINES = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?")
 USUAL_CODE = re.compile(r"-?9{2,}(\.9+)?|-\d0*|-?(\d)\2{2,}")  # 99, -1, -200, 8888
 DISTINCT_VALUES = 5  # with fewer, a column holds codes, and none of them is far out
 SAMPLE_ROWS = 2048
+FOLDED_ROWS = 50
 MOST_CODES = 5  # that get a warning each
 
 TOTAL = r"(grand |sub-? ?)?totals?|(zwischen|gesamt)?summe|gesamt|sous-total|totaa?l[e]?|sum"
@@ -40,7 +41,7 @@ def far_out_codes(cells: Cells, columns: Sequence[int]) -> list[str]:
     matrix = cells.numbers.real
     if len(matrix) <= DISTINCT_VALUES:
         return []
-    ends = np.array([np.fmin.reduce(matrix), np.fmax.reduce(matrix)])
+    ends = np.array([_reduced(np.fmin, matrix), _reduced(np.fmax, matrix)])
     sample = np.sort(matrix[:: -(-len(matrix) // SAMPLE_ROWS)], axis=0)
     varied = (sample[1:] > sample[:-1]).sum(axis=0) >= DISTINCT_VALUES
     may_be = varied & _may_be_far(sample, ends)
@@ -54,6 +55,15 @@ def far_out_codes(cells: Cells, columns: Sequence[int]) -> list[str]:
             if (count > 1 or NINES.fullmatch(code)) and _is_far(matrix[:, at], end, code):
                 found.setdefault(code, []).append((j, count))
     return [_far_out(cells, code, places) for code, places in found.items()][:MOST_CODES]
+
+
+def _reduced(function: np.ufunc, matrix: NDArray[Any]) -> NDArray[Any]:
+    """Down each column. NumPy is slow on short rows, so many are first laid side by side."""
+    width = matrix.shape[1]
+    if matrix.flags.c_contiguous and (whole := len(matrix) // FOLDED_ROWS * FOLDED_ROWS) and width:
+        folded = function.reduce(matrix[:whole].reshape(-1, FOLDED_ROWS * width))
+        matrix = np.vstack([folded.reshape(-1, width), matrix[whole:]])
+    return np.asarray(function.reduce(matrix))
 
 
 def _may_be_far(sample: NDArray[Any], ends: NDArray[Any]) -> NDArray[Any]:
@@ -176,12 +186,17 @@ def _runs(text: Text) -> NDArray[Any]:
 
 def _total(matrix: NDArray[Any], at: list[int], starts: NDArray[Any]) -> int | None:
     """A row whose numbers add up all rows since the last of `starts` before it."""
-    rows = np.arange(1, len(matrix))
+    # Roughly and in one column first, since that leaves few rows of a long table.
+    column = matrix[:, at[0]].copy()
+    column[empty := ~np.isfinite(column)] = 0
+    above = column[:-1].cumsum()
+    above -= np.repeat(np.append(0, above[starts[1:] - 1]), np.diff(starts, append=above.size))
+    rows = 1 + np.flatnonzero((np.abs(above - column[1:]) <= np.abs(column[1:])) | empty[1:])
     first = starts[np.searchsorted(starts, rows) - 1]
     rows, first = (one[rows - first >= SURELY_COUNTS] for one in (rows, first))
     for i in at[:PROBES]:
         if rows.size:
-            column = np.nan_to_num(matrix[:, i])
+            column = np.nan_to_num(matrix[: rows[-1] + 1, i])
             above, sizes = (np.append(0, one.cumsum()) for one in (column, np.abs(column)))
             near = np.abs(above[rows] - above[first] - column[rows]) <= _slack(
                 sizes[rows] - sizes[first], column[rows], rows == len(matrix) - 1

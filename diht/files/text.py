@@ -58,7 +58,6 @@ def pieces_of(source: Source, limit: int, quiet: bool = False, least: int = 0) -
         io.TextIOWrapper(source.stream(), encoding, errors) as file,
     ):
         while piece := file.read(max(least, PIECE_LETTERS)):
-            _refuse_binary(source, piece)
             piece += file.readline(limits.LINE_BYTES + 1)
             _refuse_binary(source, piece)
             limits.check_bytes(f"{source.path}, unpacked,", file.buffer.tell(), limit)
