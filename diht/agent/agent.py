@@ -3,7 +3,6 @@
 It checks everything that comes from the wire against its own data before using it.
 """
 
-import contextlib
 import copy
 import dataclasses
 import functools
@@ -11,8 +10,6 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, cast
-
-import numpy as np
 
 from diht import validation
 from diht.agent import decision
@@ -23,10 +20,11 @@ from diht.agent.averaging import Averaging, Seed
 from diht.agent.cards import Card, Columns, News, fingerprint
 from diht.agent.columns import KEEPERS, Archive
 from diht.agent.config import AgentConfig
+from diht.agent.estimate import Estimate, check_checkpoint
 from diht.agent.leader import Leader, name_some
 from diht.agent.peer import Peer
 from diht.agent.report import make_report
-from diht.agent.search import Recall, Search, remember
+from diht.agent.search import Recall, Searches
 from diht.agent.tables import Site, TableEvents, Tables, needs_tables
 from diht.model import levelling, scaling
 from diht.model import questions as q
@@ -85,14 +83,12 @@ class Agent(Peer):
         self.holdups: tuple[o.Absence, ...] = ()  # members that this epoch cannot begin with
         self.last_asked: SparseVector | None = None
         self._untouched = self.model
-        self._iteration = self._column = self._sums = 0
+        self._estimate = Estimate()
         self._working = False  # whether the sum under way is one that the search will keep
-        self._x: SparseVector | None = None
-        self._plain = True  # whether _x is in plain coordinates yet
         self._averaging = Averaging(config.settings, self.model)
         self._archive = Archive(self.model.columns)
         self._witness = decision.Witness()
-        self._searches: dict[bytes, Search] = {}
+        self._searches = Searches(self._archive)
         self._leader: Leader | None = None
         self._all_clocked = False
         self._first_step: int | None = None
@@ -129,7 +125,7 @@ class Agent(Peer):
 
     def _take_rows(self, config: AgentConfig, shard: Shard) -> None:
         if (config.names, config.n) != (self.config.names, self.config.n):
-            self._x = None
+            self._estimate.forget_x()
         self.latest_x()
         self.config, self.model, self.last_asked = config, config.model(shard), None
         self._averaging = Averaging(config.settings, self.model)
@@ -148,29 +144,18 @@ class Agent(Peer):
     # The latest x, and what else outlasts an epoch.
 
     def learn(self, iteration: int, column: int, x: SparseVector) -> None:
-        self._iteration, self._column, self._x, self._plain = iteration, column, x, False
+        self._estimate.learn(iteration, column, x)
         if self.report_estimates:
             self.emit(o.Estimated(iteration, self.latest_x()))
 
     def latest_x(self) -> SparseVector:
-        if self._x is not None and not self._plain:
-            with np.errstate(all="ignore"):
-                x, self._plain = self.model.to_plain(self._x, self._column), True
-            self._x = x if np.isfinite(x.values).all() else None
-        return self._x or self.model.zero
+        return self._estimate.x(self.model)
 
     def checkpoint(self) -> Checkpoint | None:
-        if not (self._iteration or self._sums):
-            return None
-        return Checkpoint(
-            self._iteration, o.Progress(self._column, self.latest_x(), self._sums, self._layout)
-        )
+        return self._estimate.checkpoint(self.model, self._layout)
 
     def check_checkpoint(self, checkpoint: Checkpoint) -> None:
-        if not isinstance(checkpoint.state, o.Progress) or checkpoint.rank < 0:
-            raise PeerError("a checkpoint that holds no x")
-        if not checkpoint.state.layout:  # otherwise the leader checks it, once all have agreed
-            checkpoint.state.x.check(self.model.size, self.model.dtype)
+        check_checkpoint(checkpoint, self.model)
 
     def card(self, fresh: bool) -> Message:
         columns = self._archive.everything() if fresh else ()
@@ -233,7 +218,7 @@ class Agent(Peer):
         return question
 
     def count_sum(self) -> None:
-        self._sums += 1
+        self._estimate.sums += 1
         self.nearby.changed = False
 
     def _note_progress(self, want: Message) -> None:
@@ -256,7 +241,7 @@ class Agent(Peer):
             return self._tables.share(question.want)
         if question.want.ignores_x:
             self.latest_x()  # converted while the old centre still holds
-        elif self.parent is not None and question.iteration >= self._iteration:
+        elif self.parent is not None and question.iteration >= self._estimate.iteration:
             self.learn(question.iteration, question.column, question.at)
         if type(question.want) is Seed:
             self._averaging.seed(question, question.want, self.model)
@@ -304,36 +289,11 @@ class Agent(Peer):
 
     def _begin(self, cards: dict[int, Card], checkpoint: Checkpoint | None) -> None:
         self._leader = leader = Leader(self, self.config, cards, self._leader)
-        progress = checkpoint and checkpoint.state
-        if checkpoint and isinstance(progress, o.Progress) and not self._can_use(progress):
-            checkpoint = Checkpoint(checkpoint.rank, o.Progress(-1, self.model.zero, progress.sums))
-        search = self._search(leader, checkpoint)
+        checkpoint = checkpoint and self._estimate.adopt(checkpoint, self.model, self._layout)
+        search = self._searches.find(self.config, self._untouched, cards, checkpoint)
         self.latest_x()
         self.model = search.model
         leader.begin(search)
-
-    def _can_use(self, progress: o.Progress) -> bool:
-        """Whether its x refers to the columns that are agreed now."""
-        with contextlib.suppress(PeerError):
-            progress.x.check(self.model.size, self.model.dtype)
-            return progress.layout == self._layout
-        return False
-
-    def _search(self, leader: Leader, checkpoint: Checkpoint | None) -> Search:
-        """The search over these members' data: one that was begun before, or a new one."""
-        if (search := self._searches.get(leader.key)) is None:
-            changed = any(card.news and card.news.changed for card in leader.cards.values())
-            solved = self._archive.solved(
-                leader.key, lambda solution: decision.check_solution(solution, self.model)
-            )
-            model, start = copy.copy(self._untouched), None if changed else checkpoint
-            search = Search(self.config, model, len(leader.cards), solved, start)
-        if self.config.algorithm.agent is None:  # other agents have state that an epoch ends
-            remember(self._searches, leader.key, search)
-        if checkpoint and isinstance(checkpoint.state, o.Progress):
-            search.catch_up(checkpoint.rank)
-            self._sums = max(self._sums, checkpoint.state.sums)
-        return search
 
     def ask_all(
         self,
@@ -382,7 +342,13 @@ class Agent(Peer):
         runs = [(len(list(run)), count) for count, run in itertools.groupby(self.pooled or rows)]
         outcome = o.Outcome(
             *(status, cause, position.leader, position.epoch, leader.missing if leader else ()),
-            *(self._iteration, began, self.rounds.count or None, solutions, self._sums),
+            *(
+                self._estimate.iteration,
+                began,
+                self.rounds.count or None,
+                solutions,
+                self._estimate.sums,
+            ),
             reasons=leader.reasons if leader else (),
             rows=tuple(itertools.chain(*runs)),
             table=self._tables.terms if self._tables and solutions else None,
@@ -421,10 +387,10 @@ class Agent(Peer):
     def on_decision(self, outcome: Any) -> None:
         self._outcome = outcome = decision.claim(outcome, self.id, self.fingerprint)
         if outcome.solutions:
-            self._iteration, self._column = outcome.iterations, len(outcome.solutions) - 1
-            self._x, self._plain = outcome.solutions[-1].x, True
+            *earlier, last = outcome.solutions
+            self._estimate.learn(outcome.iterations, len(earlier), last.x, plain=True)
             if self.report_estimates:
-                self.emit(o.Estimated(self._iteration, self.latest_x()))
+                self.emit(o.Estimated(outcome.iterations, last.x))
         for visitor in [peer for peer in context_of(self).connections if peer < 0]:
             self.tell(visitor, self.report(with_x=True))  # it may be gone before they ask again
         if outcome.status == Status.REFUSED and (unseen := sorted(self.election.awaited)):
@@ -440,5 +406,9 @@ class Agent(Peer):
     def report(self, with_x: bool = False) -> o.Report:
         leading = self._leader if self.wiring.position.members else None
         reasons = self.holdups or (leading.reasons if leading else self.nearby.refusals())
-        progress = self._iteration, self._column, self.latest_x() if with_x else None
+        progress = (
+            self._estimate.iteration,
+            self._estimate.column,
+            self.latest_x() if with_x else None,
+        )
         return make_report(self.wiring, self.config, self.traffic, progress, reasons, self._outcome)

@@ -28,13 +28,17 @@ class Seed(q.Want):
         return Share(np.zeros(0))
 
 
+def mixed_want(settings: Recovery) -> q.Want:
+    """What consensus averages. To find its own step, a solver needs the loss too."""
+    return q.Slope() if settings.lipschitz == "auto" else q.Gradient()
+
+
 class Averaging:
     def __init__(self, settings: Recovery, model: Model) -> None:
         self.start: tuple[Array, Array] | None = None  # this agent's answer, and the average
         self._settings = settings
-        auto = settings.lipschitz == "auto"
-        self._want = q.Slope() if auto else q.Gradient()
-        self._like = np.empty(model.size + q.TOTALS * auto, model.dtype)
+        self._want = mixed_want(settings)
+        self._like = np.empty(model.size + q.TOTALS * (type(self._want) is q.Slope), model.dtype)
 
     def check(self, seed: Seed) -> None:
         if seed.mean.shape != self._like.shape or seed.mean.dtype != self._like.dtype:

@@ -7,13 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from diht.agent.averaging import Seed
+from diht.agent.averaging import Seed, mixed_want
 from diht.agent.cards import SET_ASIDE, UNSEEN, Card, data_key, explain
 from diht.agent.config import AgentConfig
 from diht.agent.outcome import Absence, Began, Iterated
 from diht.agent.search import Search
 from diht.errors import InputError
-from diht.model.questions import Question, Totals
+from diht.model.questions import Gradient, Question, Totals
 from diht.solvers.sizes import Bound
 from diht.solvers.solution import Solution
 from diht.status import Status
@@ -24,6 +24,7 @@ from diht_actors.member.ending import Scope
 
 _WORST_FIRST = (Status.DIVERGED, Status.LIMIT, Status.STALLED, Status.CONVERGED)
 MOST_NAMED = 12  # agents in one sentence
+FORGIVEN = 0.5  # seconds of an agent's absence, for each second that it is back
 LAST_CHANCE = 3  # partition timeouts, to outlast the second bar on an agent that a quorum needs
 
 Then = Callable[[Share | None], object]
@@ -62,8 +63,8 @@ class Leader:
         self.reasons = explain(self.missing, sightings)
         self._barred = any(one.telling == SET_ASIDE and one.id not in cards for one in sightings)
         self._events, self._config = events, config
-        before = former._since if former else {}
-        self._since: dict[int, float] = {id: before.get(id, events.now) for id in self.missing}
+        self._elected = events.now
+        self._absences: dict[int, float] = former._absences_now() if former else {}
         self._short_since = math.inf  # of a quorum, whoever has come and gone meanwhile
         if len(cards) < config.quorum:
             self._short_since = min(events.now, former._short_since if former else math.inf)
@@ -71,9 +72,18 @@ class Leader:
         self._next: float = former._next if former else -math.inf  # the pace outlasts a repair
         self._due = self._next
 
+    def _absences_now(self) -> dict[int, float]:
+        """The seconds for which each agent has been away, less some of those it has been back."""
+        lasted = self._events.now - self._elected
+        back = {id: away - FORGIVEN * lasted for id, away in self._absences.items()}
+        away = {id: self._absences.get(id, 0.0) + lasted for id in self.missing}
+        limit = self._config.timing.partition_timeout
+        return {id: min(seconds, limit) for id, seconds in (back | away).items() if seconds > 0}
+
     def wait_for_quorum(self) -> None:
         self._events.notice(f"only {name_some(list(self.cards))} in reach; waiting for more")
-        self._events.soon(self._give_up, self._grace(LAST_CHANCE if self._barred else 1))
+        wait = self._config.timing.partition_timeout * (LAST_CHANCE if self._barred else 1)
+        self._events.soon(self._give_up, max(0.0, self._short_since + wait - self._events.now))
 
     def begin(self, search: Search) -> None:
         if self.missing:
@@ -86,10 +96,11 @@ class Leader:
         else:
             self._resume(None)
 
-    def _grace(self, timeouts: int = 1) -> float:
+    def _grace(self) -> float:
         """How much longer absent agents have before they count as missing."""
-        since = min(self._short_since, max(self._since.values()))
-        return max(0.0, since + timeouts * self._config.timing.partition_timeout - self._events.now)
+        absences = self._absences_now()
+        least = min(absences.get(id, 0.0) for id in self.missing)
+        return max(0.0, self._config.timing.partition_timeout - least)
 
     def _resume(self, total: Share | None) -> None:
         events, search = self._events, self.search
@@ -127,10 +138,12 @@ class Leader:
             return
         if not request.closing:
             self._announce(iteration)
-        if request.exact or search.task.exact:
-            self._ask(search.question(), self._resume, request.bounds)
+        question, mixed = search.question(), mixed_want(self._config.settings)
+        # Consensus mixes one kind of answer. A Slope holds a Gradient, but not the other way round.
+        if request.exact or search.task.exact or type(question.want) not in (type(mixed), Gradient):
+            self._ask(question, self._resume, request.bounds)
         else:
-            self._average(search.question())
+            self._average(dataclasses.replace(question, want=mixed))
 
     def _ask(self, question: Question, then: Then, bounds: Sequence[Bound] = ()) -> None:
         earlier, self._earlier = self._earlier, ()
@@ -165,6 +178,8 @@ class Leader:
             self._events.consensus().average(question, rounds, self._averaged)
 
     def _averaged(self, mean: Array) -> None:
+        if self.search.pending and type(self.search.pending.question.want) is Gradient:
+            mean = mean[-self.search.model.size :]
         total = Share(len(self.cards) * mean)
         self._resume(total if total.is_finite() else None)
 

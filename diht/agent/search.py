@@ -6,11 +6,14 @@ on where it stood, and only the sum that was under way is asked for again.
 
 import copy
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from diht.agent.cards import Card, data_key
+from diht.agent.columns import Archive
 from diht.agent.config import AgentConfig
+from diht.agent.decision import check_solution
 from diht.agent.outcome import Progress
 from diht.model.model import Model
 from diht.model.questions import Bundle, Question, Want
@@ -123,10 +126,35 @@ def _setting_state(question: Question) -> list[Question]:
     return [found for one in parts for found in _setting_state(one)]
 
 
-def remember(searches: dict[bytes, Search], key: bytes, search: Search) -> None:
-    """Keep the latest searches, and always the one with the most contributors."""
-    searches.pop(key, None)
-    searches[key] = search
-    if len(searches) > MOST_SEARCHES:
-        largest = max(reversed(searches), key=lambda key: searches[key].size)
-        del searches[next(key for key in searches if key != largest)]
+class Searches:
+    """An agent's latest searches, and always the one with the most contributors."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self._kept: dict[bytes, Search] = {}
+
+    def find(
+        self,
+        config: AgentConfig,
+        model: Model,
+        cards: Mapping[int, Card],
+        checkpoint: Checkpoint | None,
+    ) -> Search:
+        """The search over these members' data: one that was begun before, or a new one."""
+        if (search := self._kept.pop(key := data_key(cards), None)) is None:
+            changed = any(card.news and card.news.changed for card in cards.values())
+            solved = self._archive.solved(key, lambda solution: check_solution(solution, model))
+            start = None if changed else checkpoint
+            search = Search(config, copy.copy(model), len(cards), solved, start)
+        if config.algorithm.agent is None:  # other agents have state that an epoch ends
+            self._keep(key, search)
+        if checkpoint:
+            search.catch_up(checkpoint.rank)
+        return search
+
+    def _keep(self, key: bytes, search: Search) -> None:
+        kept = self._kept
+        kept[key] = search
+        if len(kept) > MOST_SEARCHES:
+            largest = max(reversed(kept), key=lambda key: kept[key].size)
+            del kept[next(key for key in kept if key != largest)]

@@ -177,3 +177,12 @@ def test_an_epoch_of_a_new_life_does_not_vouch_for_an_old_one_of_the_same_number
     network.reset(3, 4)
     network.run(12)
     assert not network.outcomes[2].solutions
+
+
+def test_short_absences_add_up_where_an_agent_is_away_most_of_the_time():
+    network = Staged(RING, algorithm="diht", tolerance=1e-9)
+    network.every(4, network.crash, 3)
+    network.at(3, network.every, 4, network.restart, 3)
+    network.at(0.1, network.crash, 3)
+    network.assert_solved(network.first_outcome(), missing=(3,))
+    assert "not counting" not in network.logs[2]

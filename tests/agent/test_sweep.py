@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from diht.agent import agent, decision, leader, peer
+from diht.agent import agent, decision, peer, search
 from diht.private.agent import PrivateAgent
 from diht_actors.member import standing
 from diht_actors.member.election import Election
@@ -65,7 +65,7 @@ def test_the_sweep_catches_a_wait_that_nothing_bounds(monkeypatch):
 
 
 def test_the_sweep_catches_sums_that_are_kept_although_the_data_has_changed(monkeypatch):
-    monkeypatch.setattr(leader, "data_key", lambda cards: repr(list(cards)).encode())
+    monkeypatch.setattr(search, "data_key", lambda cards: repr(list(cards)).encode())
     assert "does not rest on the data" in first_violation([faults.other_data])
 
 
