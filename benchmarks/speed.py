@@ -55,25 +55,26 @@ def loop():
     pairs = zip(np.array_split(problem.A, 40), np.array_split(problem.b, 40), strict=True)
     blocks = dict(enumerate(pairs, 1))
     common = {"k": 20, "agents": 40}
-    ours, bare, pursuit = [], [], []
+    stepped = {"algorithm": "diht", "lipschitz": 2.01, "max_iterations": ITERATIONS, **common}
+    ours, by_columns, bare, pursuit = [], [], [], []
+    orders = (ours, problem.A), (by_columns, np.asfortranarray(problem.A))
     for _ in range(REPEATS):
         with threadpool_limits(1):
             seconds, x = asyncio.run(seconds_per_iteration(blocks, parents, 20, 2.01, ITERATIONS))
-        result = diht.recover(
-            *(problem.A, problem.b),
-            **{"algorithm": "diht", "lipschitz": 2.01, "max_iterations": ITERATIONS, **common},
-        )
-        assert np.allclose(result.x, x, atol=1e-10)
-        ours.append(result.seconds.solve / ITERATIONS)
+        for times, A in orders:
+            result = diht.recover(A, problem.b, **stepped)
+            assert np.allclose(result.x, x, atol=1e-10)
+            times.append(result.seconds.solve / ITERATIONS)
         bare.append(seconds)
         result = diht.recover(problem.A, problem.b, truth=problem.x, stop_at_error=1e-5, **common)
         assert result.status == "converged"
         pursuit.append(result.seconds.solve)
-    ours, bare, pursuit = (1e3 * statistics.median(times) for times in (ours, bare, pursuit))
+    measured = ours, by_columns, bare, pursuit
+    ours, by_columns, bare, pursuit = (1e3 * statistics.median(times) for times in measured)
     heading("Speed, Sparco 7, 40 agents")
-    ratio = ours / bare
-    what = "DIHT iteration against a bare loop"
-    show(what, f"{ours:.2f} ms", f"{bare:.2f} ms", f"{ratio:.2f}x", "<= 1.25x", ratio <= 1.25)
+    for order, each in (("row", ours), ("column", by_columns)):
+        what, ratio = f"DIHT against a bare loop, {order}-major A", each / bare
+        show(what, f"{each:.2f} ms", f"{bare:.2f} ms", f"{ratio:.2f}x", "<= 1.25x", ratio <= 1.25)
     if (mpi := mpi_seconds(problem)) is None:
         print("mpirun is not installed, so MPI is not measured")
         return
