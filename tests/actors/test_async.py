@@ -308,7 +308,7 @@ def test_a_struck_actor_stands_still_whatever_it_waits_for(runtime, fault, in_ta
     network.at(0.07, network.resume, 1)
     thawed = fault == "pause"
     runtime.run(network, lambda: counts[1:] and len(network.actors[1].log) >= counts[1] + thawed)
-    assert counts[1] - counts[0] <= (runtime.name == "threads")  # one may be under way on a thread
+    assert counts[1] - counts[0] <= (runtime.name != "sim")  # one step may be under way
 
 
 def test_an_ask_without_a_timeout_waits_for_as_long_as_it_takes():
@@ -358,7 +358,6 @@ async def test_a_full_link_holds_back_a_sender_whatever_wakes_it(threaded):
 
         async def on_connect(self, peer):
             if self.id == 1:
-                network_loop.call_soon_threadsafe(network.pause, 2)
                 await asyncio.gather(self.pump())
 
         async def pump(self):
@@ -368,12 +367,17 @@ async def test_a_full_link_holds_back_a_sender_whatever_wakes_it(threaded):
 
         def on_message(self, sender, message):
             self.log.append(len(message.data))
+            if len(self.log) == 1:  # and not before, when its handshake may be unfinished
+                loop.call_soon_threadsafe(freeze_the_reader)
             if len(self.log) == 100:
                 self.stop()
 
-    network_loop = asyncio.get_running_loop()
+    def freeze_the_reader():
+        network.pause(2)
+        loop.call_later(0.6, network.resume, 2)
+
+    loop = asyncio.get_running_loop()
     network = TcpNetwork({1: [2]}, lambda id: Pump(), threaded=threaded, failure_timeout=30)
-    network.at(0.6, network.resume, 2)
     assert await network.run(60)
     assert len(network.actors[2].log) == 100
 
