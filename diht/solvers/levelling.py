@@ -19,11 +19,11 @@ from diht.vectors import SparseVector
 
 # Values of `Sizes.unevenness`.
 UNEVEN = 3.0  # from here on, a search may miss a sparse signal
-UNEVEN_TABLE = 12.0  # with an intercept; a skewed table is spared the second search
+UNEVEN_TABLE = 12.0  # with an intercept and a LITTLE left, so that a skewed table is spared
 LOPSIDED = 100.0  # a few rows decide the fit
 HIDING = 1e6  # the small rows' residuals may lie below the large rows' rounding
 LITTLE = 0.1  # of the loss at 0: large rows are fitted better than this, even by wrong columns
-EXACT = 1e-20  # of the same
+NEARLY_EXACT, EXACT = 1e-10, 1e-20  # of the same
 
 Search = Callable[[Task, SparseVector], Steps[Fit]]
 
@@ -57,15 +57,16 @@ def _may_be_misled(task: Task, fit: Fit) -> Steps[bool]:
     sizes, pool = task.sizes, task.memory.get("pool")
     if task.baseline <= task.resolution or task.count(fit.x) >= task.selection.choices:
         return False
+    left = (fit.loss or 0.0) / task.baseline
     if sizes.unevenness is None:
-        # Large rows would have made the candidates look related, or nearly dependent.
-        if pool and not pool.coherent and pool.precision >= COARSE:
+        # Rows large enough to hide the rest this well make the candidates nearly dependent.
+        if left < NEARLY_EXACT and pool and not pool.coherent and pool.precision >= COARSE:
             return False
         yield from measure_rows(task, closing=True)
     if _is_exact(task, fit.loss):
         enough = HIDING
-    elif (fit.loss or 0.0) < LITTLE * task.baseline:
-        enough = UNEVEN_TABLE if task.free else UNEVEN
+    elif left < LITTLE:
+        enough = max(UNEVEN, task.free * UNEVEN_TABLE * left / LITTLE)
     else:
         enough = LOPSIDED
     if (sizes.unevenness or 1) > enough and not sizes.scaled:  # one column's units may be the cause

@@ -35,6 +35,13 @@ def test_large_rows_hide_no_others(factor, rows):
     assert recover(A, b, truth=x).error < 1e-8
 
 
+@pytest.mark.parametrize("intercept", [False, True])
+def test_as_many_large_rows_as_entries_do_not_pass_for_a_clear_fit(intercept):
+    for seed in range(8):
+        A, b, x = uneven(30, seed, rows=slice(5))
+        assert recover(A, b, truth=x, agents=2, intercept=intercept).error < 1e-8
+
+
 @pytest.mark.parametrize("n", [20, 60])
 def test_the_same_with_so_few_columns_that_there_is_no_search(n):
     A, b, x = uneven(1e8, n=n, rows=slice(3))
