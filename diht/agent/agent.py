@@ -342,13 +342,8 @@ class Agent(Peer):
         runs = [(len(list(run)), count) for count, run in itertools.groupby(self.pooled or rows)]
         outcome = o.Outcome(
             *(status, cause, position.leader, position.epoch, leader.missing if leader else ()),
-            *(
-                self._estimate.iteration,
-                began,
-                self.rounds.count or None,
-                solutions,
-                self._estimate.sums,
-            ),
+            *(self._estimate.iteration, began, self.rounds.count or None, solutions),
+            sums=self._estimate.sums,
             reasons=leader.reasons if leader else (),
             rows=tuple(itertools.chain(*runs)),
             table=self._tables.terms if self._tables and solutions else None,
@@ -406,9 +401,6 @@ class Agent(Peer):
     def report(self, with_x: bool = False) -> o.Report:
         leading = self._leader if self.wiring.position.members else None
         reasons = self.holdups or (leading.reasons if leading else self.nearby.refusals())
-        progress = (
-            self._estimate.iteration,
-            self._estimate.column,
-            self.latest_x() if with_x else None,
-        )
+        x = self.latest_x() if with_x else None
+        progress = self._estimate.iteration, self._estimate.column, x
         return make_report(self.wiring, self.config, self.traffic, progress, reasons, self._outcome)

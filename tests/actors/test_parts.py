@@ -129,3 +129,10 @@ def test_an_agent_passes_a_decision_on_and_leaves_when_its_neighbours_have_it():
     assert not events.leave.called
     ending.receive(3, Bye())
     assert events.leave.called
+
+
+def test_a_peer_that_connects_after_the_step_is_over_here_still_gets_its_frame():
+    links, connection = Links(owner(offer=lambda peers: {}), {1, 2}), Mock(peer=2)
+    links.command(Step(7, (2,), (2,), (), False))
+    links.connect(connection)
+    connection.send.assert_called_once_with(Bundle(7, (), ()))

@@ -91,7 +91,8 @@ class Links:
         peer = connection.peer
         self.channels[peer] = channel = Channel(self.id, connection, self.step)
         self._set_free(channel, self.mode is Mode.FREE or peer in self._loose)
-        if self._open and self.current and peer in self.current.outs:
+        # The peer may have connected sooner, and wait for this step's frame even after it is over.
+        if self.clocked and self.current and peer in self.current.outs:
             connection.send(Bundle(self.step, (), ()))
         self._events.connected(connection)
         self._set_live(channel, True)
