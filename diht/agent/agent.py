@@ -226,7 +226,8 @@ class Agent(Peer):
         self.count_sum()
         carrier = type(want) is q.Totals and self.config.algorithm.collective == "consensus"
         lasting = not (carrier or isinstance(want, Seed | t.TableCount))
-        self.wiring.standing.progress += self._working and lasting
+        if self._working and lasting:
+            self.wiring.standing.note_work(self.wiring.position.peers)
         self._working = lasting
 
     def check_question(self, question: q.Question) -> None:

@@ -186,3 +186,11 @@ def test_short_absences_add_up_where_an_agent_is_away_most_of_the_time():
     network.at(0.1, network.crash, 3)
     network.assert_solved(network.first_outcome(), missing=(3,))
     assert "not counting" not in network.logs[2]
+
+
+def test_work_that_is_done_before_an_agent_has_rejoined_is_not_to_its_credit():
+    """On slow cycling links, the others finish a sum between its return and the election."""
+    network = Staged(LINE, algorithm="diht", links="cycle:4", delay=0.2, tolerance=1e-6)
+    network.kinds[3] = dying(network, question=1, lives=1000)
+    assert network.run(500, until=lambda: 1 in network.outcomes)
+    network.assert_solved(network.outcomes[1], missing=(3,))

@@ -6,7 +6,7 @@ link that has broken twice between living agents is spare. A link that keeps bre
 work is done, for either cause, is *barred*: it must hold for a while before it is used again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -37,8 +37,8 @@ class History:
     failures: int = 0  # of the agent at the other end
     strikes: int = 0
     since: float = 0.0
-    progress: int = 0  # the member's count when the connection began
-    fruitful: bool = False
+    working: bool = False  # work has been done over this connection
+    fruitful: bool = False  # the same, once it has ended
     heard: bool = False  # a Record, in this life
     bar: Timer | None = None
     barred_there: bool = False
@@ -56,7 +56,6 @@ class Standing:
     """`first_bar` is in seconds."""
 
     def __init__(self, events: StandingEvents, first_bar: float) -> None:
-        self.progress = 0  # counts work that a new epoch will not undo
         self._events, self._first_bar = events, first_bar
         self._failures = 0
         self._histories: dict[int, History] = {}
@@ -99,12 +98,20 @@ class Standing:
         past = self._histories.setdefault(peer, History(note))
         if past.fruitful and note == past.note:  # with other data, that work is lost after all
             past.strikes = 0
-        past.note, past.since, past.progress = note, self._events.now, self.progress
+        past.note, past.since, past.working = note, self._events.now, False
         past.connections, past.fruitful = past.connections + 1, False
         if past.strikes >= BARRED_AFTER:
             past.bar = self._events.after(self._bar_seconds(past), lambda: self._lift(peer))
         if past.connections > 1:
             self._tell(peer)
+
+    def note_work(self, peers: Set[int]) -> None:
+        """Work that a new epoch will not undo has been done, with these neighbours in the wave.
+
+        It does not count for one that is back but has yet to join. A spare link never joins.
+        """
+        for peer, past in self._histories.items():
+            past.working = past.working or peer in peers or self.keeps_breaking(peer)
 
     def disconnected(self, peer: int, *, waiting: bool, ordered: bool) -> None:
         """`waiting`: the run has not begun. `ordered`: the link was switched off."""
@@ -116,7 +123,7 @@ class Standing:
             past.strikes += lasted > self._bar_seconds(past) / 2
         elif not (ordered or (waiting and lasted > DELIBERATE)):
             past.strikes += 1
-            past.fruitful = self.progress > past.progress
+            past.fruitful = past.working
         past.bar, past.barred_there = None, False
 
     def receive(self, sender: int, record: Record) -> None:
@@ -140,7 +147,7 @@ class Standing:
 
     def _lift(self, peer: int) -> None:
         past = self._histories[peer]
-        past.bar, past.progress = None, self.progress
+        past.bar, past.working = None, False
         self._tell(peer)
         self._events.standing_changed(peer)
 

@@ -6,6 +6,8 @@ import random
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import networkx as nx
+
 from diht.agent.agent import Agent
 from diht.agent.config import AgentConfig
 from diht.agent.outcome import Decided, Outcome
@@ -23,6 +25,7 @@ from support.sweep.problem import SLOPES, K, Problem
 
 TIMING = Timing(start_timeout=15, answer_timeout=8)
 GOOD = 0.5  # the least chance of a radio link that counts as healthy
+LOOK_EVERY, LONG_ENOUGH = 20.0, 200.0  # seconds; for a run that cannot do without the other links
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,7 @@ class Network(Simulation):
         chances = drawn.links if isinstance(drawn.links, dict) else {}
         # Links that are poor, or struck by faults that name an agent only.
         self.spoiled = {frozenset(arc) for arc, chance in chances.items() if chance < GOOD}
+        self.poor, self.needs_poor_links = set(self.spoiled), False
         self.at_the_end = []  # faults that wait for the first decision
         self.slowed = []  # calls of `set_link`
         super().__init__(
@@ -132,6 +136,18 @@ class Network(Simulation):
             starts={id: time for id, time in drawn.starts.items() if id in self.ids},
             on_event=self._record,
         )
+        if self.poor:
+            self.at(LOOK_EVERY, self._look_at_links)
+
+    def _look_at_links(self):
+        """An agent that has only poor links left still counts, and so it sets the pace."""
+        awake = self.running - self.frozen - {CONTROLLER}
+        graph = nx.Graph([(a, b) for a in awake for b in self.actors[a].wiring.usable & awake])
+        parts = nx.number_connected_components(graph)
+        graph.remove_edges_from(map(tuple, self.poor))
+        self.needs_poor_links |= nx.number_connected_components(graph) > parts
+        if awake:
+            self.at(self.now + LOOK_EVERY, self._look_at_links)
 
     def _make(self, id):
         self.frozen.discard(id)
@@ -172,6 +188,8 @@ class Network(Simulation):
 
 
 def all_have_stopped(network):
+    if network.needs_poor_links and network.now > LONG_ENOUGH:
+        return True
     return len(network.running) <= len(network.frozen) + 1 and not (
         network.running - network.frozen - {CONTROLLER}
     )

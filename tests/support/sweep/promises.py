@@ -19,6 +19,8 @@ def keeps_its_promises(network, faults):
     for report in network.reports:
         _check_truth(network, faults, report)
     _check_agreement(network)
+    if network.needs_poor_links:
+        return
     struck = {one.ids[0] for one in faults if one.kind in ("crash", "pause", "hang")}
     reported = {report.agent.id for report in network.reports}
     silent = set(network.ids) - reported - struck - network.unsteady
