@@ -45,6 +45,10 @@ class _Watched:
             network.restart(self.id)
         return super().share(question)
 
+    def card(self, fresh):
+        self.network.rolls[self.election.name][self.id] = self
+        return super().card(fresh)
+
     def elected(self, membership):
         self.network.elections[self.id, self.epoch] = self.now
         super().elected(membership)
@@ -74,10 +78,6 @@ class AuditedPrivate(_Watched, PrivateAgent):
 
     _tapped = None
     began_with = None  # the agents and versions in the first total that it knows of
-
-    def card(self, fresh):
-        self.network.rolls[self.election.name][self.id] = self
-        return super().card(fresh)
 
     def elected(self, membership):
         roll = self.network.rolls[self.election.name]

@@ -92,7 +92,7 @@ class Report(NamedTuple):
     time: float
     agent: Agent
     outcome: Outcome
-    lives: set  # the contributors that were running then
+    lives: set  # the agents that answered the roll of its epoch
 
 
 class Network(Simulation):
@@ -166,10 +166,9 @@ class Network(Simulation):
         if type(event) is Decided:
             while self.at_the_end:
                 self.at(0, self.at_the_end.pop())
-            lives = {
-                self.actors[one] for one in self.running - {CONTROLLER, *event.outcome.missing}
-            }
-            self.reports.append(Report(self.now, self.actors[id], event.outcome, lives))
+            outcome = event.outcome
+            lives = set(self.rolls[outcome.epoch, outcome.leader, outcome.life].values())
+            self.reports.append(Report(self.now, self.actors[id], outcome, lives))
 
     def pause(self, id):
         self.frozen.add(id)
