@@ -77,15 +77,23 @@ def latest_x(index, value):
 
 
 @pytest.mark.parametrize(
-    ("method", "faulty", "complaint"),
+    ("algorithm", "method", "faulty", "complaint"),
     [
-        ("share", lambda _: Share(np.zeros(999)), "a sum of shape (999,)"),
-        ("checkpoint", latest_x(20, 1.0), "indices that do not ascend from 0 to at most 19"),
+        ("diht", "share", lambda _: Share(np.zeros(999)), "a sum of shape (999,)"),
+        ("pursuit", "share", lambda _: Share(np.zeros(999)), "where a sum belongs"),
+        (
+            "pursuit",
+            "checkpoint",
+            latest_x(20, 1.0),
+            "indices that do not ascend from 0 to at most 19",
+        ),
     ],
-    ids=["a wrong shape", "an index out of range"],
+    ids=["a wrong shape", "a wrong kind", "an index out of range"],
 )
-async def test_a_neighbours_bad_numbers_never_reach_the_result(rig, method, faulty, complaint):
-    rig.lay_out(PAIR, network={"partition_timeout": 40})
+async def test_a_neighbours_bad_numbers_never_reach_the_result(
+    rig, algorithm, method, faulty, complaint
+):
+    rig.lay_out(PAIR, network={"partition_timeout": 40}, algorithm=algorithm)
     network = load_network(rig.file)
     broken = load_agent(network, 2)[0]
     setattr(broken.wiring, method, faulty)
