@@ -1,28 +1,29 @@
 """The paper's four measures, counted from the messages that agents send in the simulator.
 
-- Values: the entries of every array sent. A sparse vector has two arrays, so it counts 2K.
+- Values: the entries of every array sent, coded or not. A sparse vector has two, so it counts 2K.
 - Broadcasts: the same, but an array that goes to several neighbours at once counts once.
 - Time steps: a link carries one value in each direction in a step. A message leaves when its
   sender has all that reached it before; a synchronous round lasts as long as its longest message.
 - Rounds: steps of the link schedule, or rounds of consensus, from the end of the election.
 """
 
-import dataclasses
+import functools
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from diht.reproduce.outcome import Cost
-from diht.vectors import Array
 from diht_actors import Message
 from diht_actors.control.controller import Step
 from diht_actors.member.channel import Bundle
 from diht_actors.member.rounds import Datagram
 from diht_actors.runtime.simulation import Simulation
+from diht_transport.message import Tally, fields_of
 
 Arc = tuple[int, int]
-_SCALARS = frozenset({int, float, bool, str, type(None)})
+_SCALARS = frozenset({int, float, bool, str, bytes, type(None)})
+_fields_of: Callable[[type], dict[str, object]] = functools.cache(fields_of)
 
 
 class Meter:
@@ -33,7 +34,7 @@ class Meter:
         self._step = 0
         self._network, self._ignored = network, ignored
         self._values = self._broadcasts = self._rounds = 0
-        self._said: dict[int, tuple[float, dict[int, tuple[Array, set[int]]]]] = {}
+        self._said: dict[int, tuple[float, dict[int, tuple[object, set[int]]]]] = {}
         self._datagrams: Counter[Arc] = Counter()
         self._longest: Counter[int] = Counter()  # message in each round
         self._in_rounds = self._latest = 0  # time steps, in rounds and outside them
@@ -52,9 +53,9 @@ class Meter:
 
     def _sent(self, sender: int, receiver: int, message: Message, _: int) -> None:
         size, arc = 0, (sender, receiver)
-        for array in self._arrays(message):
-            size += array.size
-            self._broadcasts += array.size * self._is_new(sender, receiver, array)
+        for array, entries in self._arrays(message):
+            size += entries
+            self._broadcasts += entries * self._is_new(sender, receiver, array)
         self._values += size
         if type(message) is Step:
             self._step = message.number
@@ -80,7 +81,7 @@ class Meter:
             self._in_rounds += size - self._longest[number]
             self._longest[number] = size
 
-    def _is_new(self, sender: int, receiver: int, array: Array) -> bool:
+    def _is_new(self, sender: int, receiver: int, array: object) -> bool:
         """Whether a radio would have to send `array` afresh."""
         when, said = self._said.get(sender, (None, {}))
         if when != self._network.now:
@@ -94,15 +95,18 @@ class Meter:
         hearers.add(receiver)
         return len(hearers) == 1
 
-    def _arrays(self, part: object) -> Iterator[Array]:
+    def _arrays(self, part: object) -> Iterator[tuple[object, int]]:
+        """Each array, or message that holds one in a coding of its own, with its size."""
         if isinstance(part, np.ndarray):
-            yield part
-            return
-        inside: Iterable[object] = ()
-        if isinstance(part, tuple):
-            inside = part
-        elif dataclasses.is_dataclass(part) and not isinstance(part, self._ignored):
-            inside = vars(part).values()
-        for item in inside:
-            if type(item) not in _SCALARS:
-                yield from self._arrays(item)
+            yield part, part.size
+        elif isinstance(part, tuple | list | dict):
+            for item in part.values() if isinstance(part, dict) else part:
+                if type(item) not in _SCALARS:
+                    yield from self._arrays(item)
+        elif isinstance(part, Message) and not isinstance(part, self._ignored):
+            for name, hint in _fields_of(type(part)).items():
+                item = getattr(part, name)
+                if hint is Tally:
+                    yield part, item
+                elif type(item) not in _SCALARS:
+                    yield from self._arrays(item)

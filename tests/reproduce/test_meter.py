@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from diht.problems import Problem
 from diht.reproduce.experiment import Experiment
@@ -31,3 +32,15 @@ def test_messages_queue_on_a_link_and_are_counted_at_every_hop():
 
 def test_under_the_clock_a_message_makes_one_hop_in_a_round():
     assert cost_of_forwarding("line", "cycle:1").rounds == 3 * 3  # down, up and down again
+
+
+@pytest.mark.parametrize("links", ["static", "cycle:2"])
+def test_coded_numbers_count_as_they_do_in_the_traffic_of_a_run(links):
+    A, x = np.random.default_rng(0).standard_normal((40, 500)), np.zeros(500)
+    x[:K] = 1
+    experiment = Experiment(Problem(A, A @ x, x, K, agents=4), "line", links, 0)
+    trial, counted = Trial(experiment, algorithm="pursuit"), []
+    tap = trial.network.on_send
+    trial.network.on_send = lambda *sent: (counted.append(sent[-1]), tap(*sent))
+    trial.network.run()
+    assert trial.meter.cost(0).values == sum(counted) > 2 * 3 * 500  # scales down, a ranking up
