@@ -8,6 +8,7 @@ from diht.agent.outcome import Progress
 from diht.model.model import Model
 from diht.vectors import SparseVector
 from diht_actors import PeerError
+from diht_actors.counts import check_counts
 from diht_actors.member.waves import Checkpoint
 
 
@@ -50,7 +51,8 @@ class Estimate:
 
 
 def check_checkpoint(checkpoint: Checkpoint, model: Model) -> None:
-    if not isinstance(checkpoint.state, Progress) or checkpoint.rank < 0:
+    if not isinstance(checkpoint.state, Progress):
         raise PeerError("a checkpoint that holds no x")
+    check_counts(checkpoint.rank, checkpoint.state.sums)
     if not checkpoint.state.layout:  # otherwise the leader checks it, once all have agreed
         checkpoint.state.x.check(model.size, model.dtype)

@@ -14,6 +14,7 @@ import numpy as np
 from diht.model.model import Centring, Model
 from diht.vectors import Array, SparseVector, norm
 from diht_actors import Message, PeerError
+from diht_actors.counts import check_counts
 from diht_actors.member.adder import EXACT, Part, Share
 
 TOTALS = 3
@@ -60,8 +61,9 @@ class Question(Message):
     def check(self, model: Model) -> None:
         """Raise PeerError unless this, with its x filled in, can be answered."""
         x, want = self.at, self.want
-        if x is None or not 0 <= self.column < model.columns or self.iteration < 0:
+        if x is None or not 0 <= self.column < model.columns:
             raise PeerError("a question without an x, or about a column that b lacks")
+        check_counts(self.iteration)
         x.check(model.size, model.dtype)
         if self.delta is not None and self.delta <= 0:
             raise PeerError("a delta that is not above 0")

@@ -7,6 +7,7 @@ are up, and waits until all have finished the step. No frame is in flight when a
 from diht_actors.actor import Actor, Timer, set_note
 from diht_actors.control.graph import Graph, symmetric
 from diht_actors.control.links import Links, choose_schedule
+from diht_actors.counts import check_counts
 from diht_transport import Message, PeerError
 
 CONTROLLER = 0
@@ -164,6 +165,7 @@ class Controller(Actor):
                     self._idle_steps = 0
                 self._settle(sender)
             case Ready(step, running) if sender > 0:
+                check_counts(step)
                 self._admit(sender, step, running)
             case Late() if sender > 0:
                 self._silent.discard(sender)

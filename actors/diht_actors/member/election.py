@@ -17,6 +17,7 @@ import enum
 from collections.abc import Iterable, Set
 from typing import Protocol
 
+from diht_actors.counts import check_counts
 from diht_actors.member.position import Position
 from diht_actors.member.waves import (
     Call,
@@ -33,7 +34,6 @@ from diht_actors.member.waves import (
 )
 from diht_transport import Message, PeerError
 
-COUNT_LIMIT = 1 << 61  # epochs and depths go on from what a peer says, and must fit in a message
 HEAVIEST = 1 << 16  # no link weighs more
 MISJUDGED = 3  # a link that turns out this many times heavier than it seemed starts a new epoch
 _NO_CAUTION = Caution(0, False, ())
@@ -166,8 +166,7 @@ class Election:
     def receive(self, sender: int, message: Explore | Echo | Call | Roster | Probe) -> None:
         if message.leader not in self._everyone:
             raise PeerError(f"a wave led by {message.leader}, who is not in this network")
-        if any(type(n) is int and abs(n) > COUNT_LIMIT for n in vars(message).values()):
-            raise PeerError("a count that no election reaches")
+        check_counts(*(abs(n) for n in vars(message).values() if type(n) is int))
         current = self._is_current(message)
         if isinstance(message, Explore):
             self._explored(sender, message, current)

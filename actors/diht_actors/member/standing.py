@@ -11,8 +11,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from diht_actors.actor import Timer
+from diht_actors.counts import check_counts
 from diht_actors.member.waves import Call
-from diht_transport import Message, PeerError
+from diht_transport import Message
 
 UNRELIABLE = 2  # failures of an agent, or breaks of a link
 BARRED_AFTER = 4  # connections in a row that ended with no work done
@@ -127,8 +128,7 @@ class Standing:
         past.bar, past.barred_there = None, False
 
     def receive(self, sender: int, record: Record) -> None:
-        if min(record.your_failures, record.my_failures) < 0:
-            raise PeerError("a count of failures below 0")
+        check_counts(record.your_failures, record.my_failures)
         past = self._histories[sender]
         past.barred_there, past.failures = record.barred, max(past.failures, record.my_failures)
         if past.connections == 1 and not past.heard:  # it has known this agent's former life
