@@ -23,6 +23,7 @@ from diht.solvers.subset import Quadratic
 from diht.status import Status
 from diht.vectors import Array, SparseVector, narrow
 from diht_actors import Message
+from diht_actors.counts import COUNT_LIMIT
 from diht_actors.member.adder import Share
 
 __all__ = ["Fit", "Steps", "Task"]
@@ -243,7 +244,7 @@ class Task:
 
     def _totals(self, numbers: Array) -> float:
         loss, self.baseline, rows = numbers[: q.TOTALS].real.tolist()
-        self.rows = max(1, round(rows))
+        self.rows = max(1, round(check_rows(rows)))
         return float(loss)
 
     def value(self, x: SparseVector, *, closing: bool = False) -> Steps[float]:
@@ -332,3 +333,10 @@ def _bundle(requests: list[Request]) -> Request:
     known = all(one.bounds or getattr(one.question.want, "sets_state", False) for one in requests)
     bundle = dataclasses.replace(first, want=q.Bundle(tuple(questions)))
     return Request(bundle, True, requests[-1].closing, tuple(bounds) if known else ())
+
+
+def check_rows(rows: float) -> float:
+    """A sum's count of rows, which goes on into the outcome."""
+    if abs(rows) > COUNT_LIMIT:
+        raise InputError(f"The agents' rows add up to {rows:.3g}, so one of them sends false sums.")
+    return rows

@@ -52,7 +52,7 @@ def _places(tree):
             yield from _places(item)
 
 
-def _is_array(item):
+def is_array(item):
     return isinstance(item, list) and [type(part) for part in item] == [int, list, bytes]
 
 
@@ -76,12 +76,12 @@ def damage(payload, earlier, how, place, choice):
     tree = msgpack.unpackb(payload)
     places = list(_places(tree))
     if how == 2:
-        places = [(holder, at) for holder, at in places if _is_array(holder[at])] or places
+        places = [(holder, at) for holder, at in places if is_array(holder[at])] or places
     holder, at = places[place % len(places)]
     item = holder[at]
     if how == 3:
         holder[at] = (SCALARS + NUMBERS + FLOATS)[choice % 37]
-    elif _is_array(item):
+    elif is_array(item):
         holder[at] = _odd_array(item, choice)
     elif isinstance(item, list):
         holder[at] = [item * 2, item[1:], [], msgpack.unpackb(earlier[choice % len(earlier)])][
