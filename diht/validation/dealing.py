@@ -13,7 +13,7 @@ from diht.model import questions as q
 from diht.model.model import Model
 from diht.settings.fitting import MOST_FOLDS
 from diht.solvers.survey import check_weight
-from diht.solvers.task import Steps, Task
+from diht.solvers.task import Steps, Task, check_rows
 from diht.validation import disclosure
 from diht.validation.fills import RefilledRows
 from diht.vectors import Array, SparseVector, narrow
@@ -150,6 +150,8 @@ def _deal(task: Task, want: Deal) -> Steps[Dealt]:
 
 def _count(task: Task, want: q.Want) -> Steps[list[Array]]:
     total = yield from task.ask(task.zero, want, closing=True)
+    for part in total.parts:
+        check_rows(np.abs(part.values).sum())
     return [np.rint(part.values).astype(np.int64) for part in total.parts]
 
 

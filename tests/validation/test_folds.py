@@ -6,6 +6,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import diht
+from diht.validation.dealing import Deal, Positives
 from support.folds import fit, ridge_fit, table, watched
 
 pytestmark = pytest.mark.filterwarnings("ignore::diht.RecoveryWarning")
@@ -181,3 +182,19 @@ def test_a_label_that_a_fold_would_lack_is_refused(positives, folds, message):
     b = (np.arange(60) < positives).astype(int)
     with pytest.raises(diht.InputError, match=message):
         fit(table()[0], b, k=1, loss="logistic", folds=folds)
+
+
+@pytest.mark.parametrize("question", [Deal, Positives])
+@pytest.mark.parametrize("count", [1.2e18, -1.2e18, 1e30])
+def test_a_count_of_rows_that_no_table_has_is_refused(monkeypatch, question, count):
+    honest = question.answer
+
+    def inflated(*arguments):
+        share = honest(*arguments)
+        share.parts[0].values[:] = count
+        return share
+
+    monkeypatch.setattr(question, "answer", inflated)
+    A = np.random.default_rng(0).standard_normal((60, 10))
+    with pytest.raises(diht.InputError, match="false sums"):
+        diht.recover(A, A[:, 0] > 0, k=2, agents=3, loss="logistic", folds=2, runtime="sim")
