@@ -9,7 +9,7 @@
 
 import functools
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -97,16 +97,17 @@ class Meter:
 
     def _arrays(self, part: object) -> Iterator[tuple[object, int]]:
         """Each array, or message that holds one in a coding of its own, with its size."""
+        inside: Iterable[object] = ()
         if isinstance(part, np.ndarray):
             yield part, part.size
-        elif isinstance(part, tuple | list | dict):
-            for item in part.values() if isinstance(part, dict) else part:
-                if type(item) not in _SCALARS:
-                    yield from self._arrays(item)
+        elif isinstance(part, tuple | list):
+            inside = part
+        elif isinstance(part, dict):
+            inside = part.values()
         elif isinstance(part, Message) and not isinstance(part, self._ignored):
-            for name, hint in _fields_of(type(part)).items():
-                item = getattr(part, name)
-                if hint is Tally:
-                    yield part, item
-                elif type(item) not in _SCALARS:
-                    yield from self._arrays(item)
+            hints = _fields_of(type(part))
+            yield from ((part, getattr(part, name)) for name in hints if hints[name] is Tally)
+            inside = (getattr(part, name) for name in hints)
+        for item in inside:
+            if type(item) not in _SCALARS:
+                yield from self._arrays(item)

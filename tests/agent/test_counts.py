@@ -1,4 +1,4 @@
-"""No whole number or array in any message, made huge, ends an honest agent."""
+"""No whole number or array of floats in these runs' messages, made huge, ends an honest agent."""
 
 import itertools
 
